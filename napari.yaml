@@ -15,7 +15,7 @@ contributions:
     python_name: napari_cohret.plugin.writer:write_layers
   - id: napari-cohret.Reconstruct
     title: Reconstruct
-    python_name: napari_cohret.plugin.widgets.dock:Reconstruct
+    python_name: napari_cohret.plugin.widgets:Reconstruct
   - id: napari-cohret.method_phase
     title: Phase (automatic)
     python_name: napari_cohret.plugin.widgets:method_phase

@@ -42,7 +42,7 @@ def manifest() -> dict[str, Any]:
         for module in dict.fromkeys(RESULTS.values())
     ]
 
-    main = command("widgets.dock", "Reconstruct", "Reconstruct")
+    main = command("widgets", "Reconstruct", "Reconstruct")
     widgets = [{"command": main, "display_name": "Reconstruct"}] + [
         {"command": command("widgets", f"method_{entry.name}", entry.title), "display_name": entry.title}
         for entry in ENTRIES.values()

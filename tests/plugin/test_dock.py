@@ -195,11 +195,19 @@ def test_previews_update_one_layer_and_stop_keeps_the_best_so_far(qtbot, model, 
     assert phase.data.mean() == len(iterating.result.history["cost"]) > 1
 
 
-def test_cancel_ends_the_solver_and_leaves_no_layer(model, iterating, probe):
+def test_cancel_ends_the_solver_and_leaves_no_layer(qtbot, model, iterating, probe):
     iterating.runner.cancel_button.click()
-    assert (len(model.layers), iterating.result, iterating.runner.error.text()) == (1, None, "")
+    assert (iterating.runner.job, iterating.result, iterating.runner.error.text()) == (None, None, "")
     assert iterating.outcome.isHidden()
     assert probe.ended.wait(30)
+    qtbot.waitUntil(lambda: len(model.layers) == 1)
+
+
+def test_a_run_straight_after_cancel_finds_the_old_layers_gone(qtbot, model, iterating):
+    iterating.runner.cancel_button.click()
+    type_in(iterating, rounds="1")
+    press(qtbot, iterating)
+    assert [layer.name for layer in model.layers[1:]] == ["phase", "spots"]
 
 
 def test_the_outcome_is_shown_computed_on_demand_and_saved(qtbot, model, make_dock, probe, tmp_path, monkeypatch):

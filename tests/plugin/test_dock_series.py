@@ -134,7 +134,8 @@ def test_a_store_is_shown_as_it_fills_and_resumed_after_cancel(qtbot, model, doc
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("a layer waited for dask's scheduler")):
         np.testing.assert_array_equal(levels_of(phase), [1] + [np.nan] * 5)
     dock.runner.cancel_button.click()
-    assert (len(model.layers), "Resume" in dock.runner.status.text()) == (1, True)
+    assert "Resume" in dock.runner.status.text()
+    qtbot.waitUntil(lambda: len(model.layers) == 1)
     assert "“Resume” to finish it" in press(qtbot, dock)
     copying.hold = np.inf
     enter(dock, resume=True)

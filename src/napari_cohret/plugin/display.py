@@ -10,6 +10,7 @@ from napari.layers import Image, Layer
 from napari_cohret.core.layers import KEY, LayerData
 from napari_cohret.core.measurement import AXES
 from napari_cohret.plugin.far_field_view import close_in, hide_pattern, misleading, object_layer, own_contrast
+from napari_cohret.plugin.lettering import showing
 from napari_cohret.plugin.placement import axes_of, calibrate, centred, depth, place
 from napari_cohret.plugin.source import about, micrometres
 
@@ -80,6 +81,14 @@ class Display:
             layer.visible = True
         self._hidden = self._pending = None
 
+    def clearing(self) -> Iterator[bool]:
+        """`clear`, a layer at a time."""
+        self._pending = None
+        for name in list(self._layers):
+            self._remove(name)
+            yield False
+        self.clear()
+
     def select(self) -> None:
         """Give napari's layer controls to the image on show. A hidden one may have been added after it."""
         selection = self.viewer.layers.selection
@@ -107,12 +116,15 @@ class Display:
             self._look_at(frames)
             yield False
         if layers and self.viewer.layers.units is not None and micrometres(self.viewer.layers.units[-1]):
-            self.viewer.canvas.overlays.scale_bar.visible = not misleading(self.viewer)
-            yield False
+            if misleading(self.viewer):
+                self.viewer.canvas.overlays.scale_bar.visible = False
+            else:
+                yield from showing(self.viewer, self.viewer.canvas.overlays.scale_bar)
         if (top := self._uppermost()) is not None:
             for each in self.viewer.layers:  # one colour bar, for the newest result
-                if isinstance(each, Image) and "result" in about(each):
-                    each.colorbar.visible = each is top
+                if isinstance(each, Image) and "result" in about(each) and each is not top:
+                    each.colorbar.visible = False
+            yield from showing(self.viewer, top.colorbar)
 
     def _over_input(self, layers: list[LayerData]) -> list[LayerData]:
         """Calibrate the input as the result is, and place the result on it."""

@@ -1,4 +1,4 @@
-"""Keeps full garbage collections short while a dock is at work.
+"""Keeps full garbage collections short while the plugin is at work in a window.
 
 One walks every object of napari and its libraries, and stops all threads for tenths of a second. Python starts one now
 and then, and napari at every removal of a layer. So what exists when work begins is set aside, and is handed back as
@@ -12,14 +12,28 @@ from typing import Any
 
 _MUCH = 16e6  # bytes of removed layers; each may hold a result several times its size
 _removed: list[int] = []
+_viewers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _layers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def set_aside(viewer: Any) -> None:
-    if gc.get_freeze_count():
-        gc.collect()  # quick, as it sees only what is new; and no garbage is set aside
-    _layers.update(viewer.layers)
+    _viewers.add(viewer)
     viewer.layers.events.removed.connect(_on_removed, position="first")  # before napari collects
+    if not keep_up():
+        _freeze()
+
+
+def keep_up() -> bool:
+    """Set aside what is new as well, if anything is set aside. Any thread may call this."""
+    if frozen := bool(gc.get_freeze_count()):
+        gc.collect()  # quick, as it sees only what is new; and no garbage is set aside
+        _freeze()
+    return frozen
+
+
+def _freeze() -> None:
+    for viewer in list(_viewers):
+        _layers.update(list(viewer.layers))
     gc.freeze()
 
 

@@ -12,6 +12,7 @@ from napari_cohret.core.progress import Update
 # Held by the warm-up for each import: two threads that import one library can each get it half made.
 IMPORTING = threading.Lock()
 _SWITCH_INTERVAL = 2e-4  # seconds
+_LONGEST_HOLD = 5.0  # seconds; the window may be gone, or busy with something else
 _running: set["Job"] = set()
 _intervals: list[float] = []
 _switching = threading.Lock()
@@ -47,7 +48,8 @@ class Job:
         self.value: Any = None
         self.error: BaseException | None = None
         self.preview: Any = None  # the newest that the work has offered
-        self._cancelled, self._stopped = threading.Event(), threading.Event()
+        self._cancelled, self._stopped, self._free = threading.Event(), threading.Event(), threading.Event()
+        self._free.set()
         self._thread = threading.Thread(target=self._run, args=(work,), name="cohret")
         self._thread.start()
 
@@ -64,14 +66,24 @@ class Job:
 
     def report(self, update: Update) -> bool:
         """The progress callback for the work."""
+        self._free.wait(_LONGEST_HOLD)
+        self._free.set()
         if self._cancelled.is_set() or shutting_down():
             raise Cancelled
         self.fraction, self.message = update.fraction, update.message or self.message
         return self._stopped.is_set()
 
+    def hold(self) -> None:
+        """Make the work wait at its next report, so that the window has the interpreter and the cores to itself."""
+        self._free.clear()
+
+    def release(self) -> None:
+        self._free.set()
+
     def cancel(self) -> None:
         """Abandon the work."""
         self._cancelled.set()
+        self.release()
 
     def stop(self) -> None:
         """Ask for the best result so far."""

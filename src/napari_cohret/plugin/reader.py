@@ -25,10 +25,10 @@ def read_layers(path: str | Sequence[str]) -> "list[LayerData]":
 
     Several paths are the planes of one stack.
     """
-    from napari_cohret.plugin.warm_up import while_painting
+    from napari_cohret.plugin.pacing import opened
 
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(each) for each in path]
-    return while_painting(lambda: _layers(paths))
+    return opened(lambda: _layers(paths))
 
 
 def _layers(paths: list[Path]) -> "list[LayerData]":

@@ -86,6 +86,7 @@ class Run:
     """Starts `method` on `layer` in the background. `typed` are the user's settings, in which layers may stand.
 
     `options` are further keywords of `reconstruct`. The work waits for the job `after`, which may hold the same output.
+    If it `gives_way`, it is held from its first preview until whoever adds those layers releases it.
     """
 
     def __init__(
@@ -98,12 +99,14 @@ class Run:
         colour: str | None = None,
         options: Mapping[str, Any] | None = None,
         after: Job | None = None,
+        gives_way: bool = False,
     ) -> None:
         entry = find(method)
         if entry.kind.layouts and layer is None:
             raise InputError(f"There is no image layer. Open a {entry.kind.name}, or try File > Open Sample.")
         self.layer = layer if entry.kind.layouts else None
         self._method, self._colour, self.options, self._after = method, colour, dict(options or {}), after
+        self._gives_way = gives_way
         self._settings = user_settings(entry, typed, self.layer, axes)
         if self.layer is None:
             self._measurement, self.display = None, Display(viewer)
@@ -132,7 +135,11 @@ class Run:
                 if self.frames.places and not first:  # the plots of a series are of its first field
                     job.preview = replace(View.of(so_far, None, self.frames), plots=job.preview.plots)
                 else:
-                    job.preview = View.of(so_far, self._colour, self.frames)
+                    view = View.of(so_far, self._colour, self.frames)
+                    if first and self._gives_way:
+                        job.hold()
+                    job.preview = view
+                    stop = job.report(update)
                 now = time.monotonic()
                 due = now + max(PREVIEW_INTERVAL, 0 if first else 5 * (now - start))
             return stop

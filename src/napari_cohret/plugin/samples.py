@@ -9,9 +9,9 @@ if TYPE_CHECKING:
 
 def sample_layers(key: str) -> "list[LayerData]":
     """The sample's measurement, with its optics and the method that it is meant for."""
-    from napari_cohret.plugin.warm_up import while_painting
+    from napari_cohret.plugin.pacing import opened
 
-    return while_painting(partial(_layers, key))
+    return opened(partial(_layers, key))
 
 
 def _layers(key: str) -> "list[LayerData]":

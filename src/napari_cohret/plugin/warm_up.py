@@ -7,15 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from napari_cohret.core.method import Entry, Method
 from napari_cohret.methods.registry import ENTRIES
-from napari_cohret.plugin.job import IMPORTING, Job, jobs_running, prompt_switching, shutting_down
+from napari_cohret.plugin import heap
+from napari_cohret.plugin.job import IMPORTING, jobs_running, prompt_switching, shutting_down
 
-T = TypeVar("T")
 _LIBRARIES = ("xarray", "dask.array", "matplotlib.figure", "matplotlib.backends.backend_qtagg", "scipy.signal")
 
 
@@ -46,11 +46,13 @@ def _warm_up() -> None:
             try:
                 if not jobs_running():
                     steps.pop(0)()
+                    heap.keep_up()
             except Exception:  # whoever needs it meets the error again, and reports it
                 logging.getLogger("napari_cohret").debug("The warm-up skipped a step", exc_info=True)
     if not shutting_down():
         with prompt_switching():
             _rehearse_drawing()
+        heap.keep_up()
 
 
 def _rehearse_drawing() -> None:
@@ -67,17 +69,3 @@ def warm_up() -> threading.Thread:
     thread = threading.Thread(target=_warm_up, name="cohret warm-up")
     thread.start()
     return thread
-
-
-def while_painting(work: Callable[[], T]) -> T:
-    """`work()`, for callers that napari waits for. If there is a window, it stays alive meanwhile."""
-    qt = sys.modules.get("qtpy.QtCore")
-    if qt is None or qt.QCoreApplication.instance() is None or threading.current_thread() != threading.main_thread():
-        return work()
-    job, loop, timer = Job(lambda _: work()), qt.QEventLoop(), qt.QTimer()
-    timer.timeout.connect(lambda: job.done and loop.quit())
-    timer.start(10)
-    loop.exec()
-    timer.stop()
-    value: T = job.wait()
-    return value

@@ -15,7 +15,6 @@ from napari_cohret.core.layers import LayerData
 from napari_cohret.core.measurement import Measurement
 from napari_cohret.core.method import Entry
 from napari_cohret.core.result import Result
-from napari_cohret.core.settings import describe
 from napari_cohret.plugin import form, heap
 from napari_cohret.plugin.display import Display, adding, remove
 from napari_cohret.plugin.frames import Frames
@@ -23,11 +22,11 @@ from napari_cohret.plugin.job import Job
 from napari_cohret.plugin.options import LABELS, with_channels
 from napari_cohret.plugin.running import Run, View
 from napari_cohret.plugin.source import about
-from napari_cohret.plugin.warm_up import load, warm_up
+from napari_cohret.plugin.warm_up import warm_up
 from napari_cohret.plugin.widgets import files
 from napari_cohret.plugin.widgets.chooser import Chooser
 from napari_cohret.plugin.widgets.controls import Form
-from napari_cohret.plugin.widgets.host import Host
+from napari_cohret.plugin.widgets.method_part import MethodPart
 from napari_cohret.plugin.widgets.outcome import Outcome
 from napari_cohret.plugin.widgets.parts import Box, Button
 from napari_cohret.plugin.widgets.presets import PresetRow
@@ -61,10 +60,10 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         self._at_fault: set[str] = set()
         self._shown: tuple[Any, Entry | None] = (None, None)
         self._running_on: Any = None
-        self._host: Any = None
         self._writing: Job | None = None  # the last run with an output
         self.chooser, self.outcome = Chooser(self.viewer, self.only), Outcome()
-        self.runner, self._body = Runner(self.run, partial(files.ask_to_save_result, self), self._reword), Box()
+        self.runner = Runner(self.run, partial(files.ask_to_save_result, self), self._reword)
+        self._body = MethodPart(self)
 
         self.presets = PresetRow(self)
         self.save_recipe_button = Button(
@@ -88,6 +87,7 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         self.setMinimumWidth(320)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
+        self._body.built.connect(self._refresh)
         self.chooser.turned.connect(self._on_choice)
         self.series.edited.connect(self._on_option)
         self.outcome.wanted.connect(self._compute)
@@ -115,6 +115,14 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         return with_channels(self.entry, self.chooser.measurement, self.series.chosen())
 
     @property
+    def form(self) -> Form:
+        return self._body.build()[0]
+
+    @property
+    def panels(self) -> list[Any]:
+        return list(self._body.build()[1].panels)
+
+    @property
     def display(self) -> Display:
         """The layers of the last result."""
         return self._stage.display
@@ -134,12 +142,14 @@ class Reconstruct(QWidget):  # type: ignore[misc]
 
     def run(self) -> None:
         """Start the method."""
+        self._body.build()
         self._make_way()
         options = self.series.chosen()
         output, axes = options.get("output", ""), self.chooser.axes.value
         after = self._writing if output else None
         try:
-            run = Run(self.viewer, self.layer, self.entry.name, self.typed, axes, self._colour(), options, after)
+            method, colour = self.entry.name, self._colour()
+            run = Run(self.viewer, self.layer, method, self.typed, axes, colour, options, after, gives_way=True)
         except Exception as error:
             self.runner.fail(error)
             return
@@ -222,11 +232,11 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         self.outcome.show_view(view, self._reword)
         return True
 
-    def _abandon(self, stage: Stage) -> None:
+    def _abandon(self, stage: Stage) -> Iterator[bool]:
         if stage.output and stage.display.layers and stage.frames and stage.frames.places:
             self.runner.status.say("The finished fields are kept in the output. Tick Resume to go on.")
-        stage.display.clear()
         self.outcome.show_view(self._view, self._reword)
+        return stage.display.clearing()
 
     def _restore(self) -> None:
         self.display.show(self._view.layers if self._view else [])
@@ -240,7 +250,7 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         self.result, self._view, self._stage, self._running_on = view.result, view, stage, None
         self.runner.save_button.enabled = True
         stage.display.select()
-        self._host.finished.emit(view.result)
+        self._body.build()[1].finished.emit(view.result)
         self.finished.emit(view.result)
 
     def _news(self) -> Any:
@@ -270,37 +280,23 @@ class Reconstruct(QWidget):  # type: ignore[misc]
             self._at_fault.clear()
             self.runner.error.say("")
         if entry is not self.entry:
-            self._build_form()
+            self._body.renew()
             self.outcome.show_view(None)
             self._scroll.verticalScrollBar().setValue(0)
         self._refresh()
 
-    def _build_form(self) -> None:
-        if self._host is not None:
-            self._host.retire()
-            self._host = None
-        self._body.empty()
-        self.form = Form(describe(load(self.entry).settings), self._other_layers)
-        for control in self.form.controls.values():
-            control.edited.connect(self.set_value)
-            control.draw.connect(self._draw)
-        self._body.add(self.form)
-        self._host = Host(self)
-        self.panels = self._host.panels
-        self._body.add(self._host)
-
-    def _other_layers(self) -> list[Any]:
+    def other_layers(self) -> list[Any]:
         return [layer for layer in reversed(self.viewer.layers) if layer is not self.layer]
 
     def _refresh(self) -> None:
         self.series.show_for(self.entry, self.chooser.measurement, self._at_fault)
-        self.form.show_rows(form.rows(self.entry, self.measurement, self.typed), self._at_fault)
-        self.presets.refresh()
-        if self._host is not None:  # a panel may set a value while it is being made
-            self._host.changed.emit()
+        if self._body.host is not None:  # a panel may set a value while it is being made
+            self.form.show_rows(form.rows(self.entry, self.measurement, self.typed), self._at_fault)
+            self.presets.refresh()
+            self._body.host.changed.emit()
         self.changed.emit()
 
-    def _draw(self, name: str) -> None:
+    def draw(self, name: str) -> None:
         """Add a shapes layer over the input, ready for drawing, and make it the setting's value."""
         frame = {key: getattr(self.layer, key)[-2:] for key in ("scale", "translate", "units") if self.layer}
         label = self.form.controls[name].info.label

@@ -1,7 +1,8 @@
 """The foot of a dock: its buttons, progress bar and error message, and the one job that they speak of."""
 
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from napari_cohret.plugin.job import Job
 from napari_cohret.plugin.widgets.parts import ERROR, QUIET, Box, Button, Text, tip, when_destroyed
 
 _POLL, _STEP = 30, 10  # milliseconds
+_PATIENCE = 0.5  # seconds
 
 
 def _cancel_all(jobs: list[Job]) -> None:
@@ -37,7 +39,7 @@ class Runner(Box):
         self.run_button = Button("Reconstruct", "Run the method. Its result comes as new layers.", run)
         self.save_button = Button("Save…", "Save the whole result, a one-page report of it, or its table.", save)
         self.stop_button = Button("Stop", "End an iterative method now, and keep its best result so far.", self.stop)
-        self.cancel_button = Button("Cancel", "Abandon the run, and keep nothing.", self.cancel)
+        self.cancel_button = Button("Cancel", "Abandon the run, and keep nothing.", self._cancel_gently)
         self.bar = tip(ProgressBar(min=0, max=100), "How much of the run is done.")
         self.error, self.status = Text(colour=ERROR), Text(colour=QUIET)
         buttons = Box(layout="horizontal")
@@ -46,6 +48,10 @@ class Runner(Box):
         self.add(self.error, self.status, self.bar, buttons)
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._poll)
+        self._leftovers: Iterator[bool] = iter(())  # the steps that take away what an abandoned job has shown
+        self._last: tuple[Job, float] | None = None  # that job, and how long to wait for its end
+        self._tidier = QTimer(self.native)
+        self._tidier.timeout.connect(self._tidy_a_little)
         when_destroyed(self, partial(_cancel_all, self._jobs))
         self.save_button.enabled = False
         self._show_busy(False)
@@ -59,9 +65,9 @@ class Runner(Box):
         job: Job,
         done: Callable[[Any], None],
         show: Callable[[Any], bool] | None = None,
-        abandoned: Callable[[], None] | None = None,
+        abandoned: Callable[[], Iterator[bool] | None] | None = None,
     ) -> None:
-        """Follow `job`. `done` gets its value; `abandoned` is called if it gives none.
+        """Follow `job`. `done` gets its value; `abandoned` is called if it gives none, and may answer with steps.
 
         Before that, `show` gets each preview and the value, again at every poll until it answers that all is shown.
         """
@@ -86,6 +92,27 @@ class Runner(Box):
         if self.job is not None:
             self.job.cancel()
             self._end(Cancelled())
+        self._tidy()
+
+    def _cancel_gently(self) -> None:
+        """Layers go one at a time, and only when the job no longer competes with the window."""
+        if (job := self.job) is not None:
+            job.cancel()
+            self._last = job, time.monotonic() + _PATIENCE
+            self._end(Cancelled())
+
+    def _tidy_a_little(self) -> None:
+        assert self._last is not None
+        if (self._last[0].done or time.monotonic() > self._last[1]) and next(self._leftovers, True):
+            self._tidy()
+        else:
+            self._tidier.start(_POLL)
+
+    def _tidy(self) -> None:
+        self._tidier.stop()
+        self._last = None
+        for _ in self._leftovers:
+            pass
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, InputError):
@@ -108,6 +135,8 @@ class Runner(Box):
     def _poll(self) -> None:
         job, show = self._jobs[0], self._handlers[1]
         ended = job.done
+        if self._previewed is not None:  # and painted by now
+            job.release()
         newest = job.value if ended else self._showing or job.preview  # quick previews must not keep a layer waiting
         self.bar.value = min(max(round(100 * job.fraction), 0), 100)
         self.status.say(job.message)
@@ -138,7 +167,11 @@ class Runner(Box):
             except Exception as raised:
                 error = raised
         elif abandoned is not None:
-            abandoned()
+            self._leftovers = abandoned() or iter(())
+        if self._last is None:
+            self._tidy()
+        else:
+            self._tidier.start(_POLL)
         if error is not None and not isinstance(error, Cancelled):
             self.fail(error)
         self.idle.emit()
