@@ -192,6 +192,8 @@ contributions:
     - '*.CBF'
     - '*.edf'
     - '*.EDF'
+    - '*.json'
+    - '*.JSON'
     accepts_directories: true
   writers:
   - command: napari-cohret.write_layers

@@ -18,6 +18,7 @@ from typing import Any
 import napari
 import numpy as np
 from harness import report
+from qtpy import API_NAME
 from qtpy.QtCore import QEventLoop, QTimer
 
 PAUSE, CANCEL = 0.2, 1.0  # seconds
@@ -107,6 +108,7 @@ def spread(pauses: dict[str, float]) -> str:
 
 def main(keys: list[str], folder: Path) -> None:
     viewer, docks = window(), []
+    report("Qt binding", API_NAME)
 
     def warm() -> bool:
         from napari_cohret.plugin.warm_up import warm_up

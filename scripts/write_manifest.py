@@ -28,7 +28,7 @@ def manifest() -> dict[str, Any]:
         return f"{PLUGIN}.{name}"
 
     read = command("reader", "get_reader", "Open a recording or a saved result")
-    patterns = [f"*{spelling}" for suffix in READERS for spelling in (suffix, suffix.upper())]
+    patterns = [f"*{spelling}" for suffix in (*READERS, ".json") for spelling in (suffix, suffix.upper())]
     readers = [{"command": read, "filename_patterns": patterns, "accepts_directories": True}]
 
     write = command("writer", "write_layers", "Save layers with their calibration and provenance")

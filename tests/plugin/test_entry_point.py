@@ -112,3 +112,28 @@ def test_a_series_runs_on_the_scheduler_that_is_typed(qtbot, model, make_dock):
         run(qtbot, dock)
         assert cluster.scheduler.n_tasks >= 3
     np.testing.assert_allclose(dock.result["phase"], alone, atol=1e-6)
+
+
+def test_a_samples_method_does_not_stay_for_the_next_recording_but_the_users_does(model, make_dock):
+    dock = make_dock()
+    for picked, expected in ((None, "phase"), ("tie", "tie")):
+        model.open_sample("napari-cohret", "unknown-leds")
+        dock.chooser.methods.value = picked or dock.entry.name
+        model.layers.clear()
+        model.add_image(np.ones((3, 8, 9)))
+        assert dock.entry.name == expected
+
+
+@pytest.mark.parametrize("name", ["plan.json", "plan.npz"])
+def test_a_plan_opens_as_its_report_and_is_saved_again_whole(model, make_dock, tmp_path, name):
+    import napari_cohret as cohret
+    from napari_cohret.plugin.planning import EXAMPLE
+    from napari_cohret.plugin.writer import as_result
+
+    plan, dock = cohret.reconstruct(None, "design", **EXAMPLE), make_dock()
+    (layer,) = model.open(plan.save(tmp_path / name), plugin="napari-cohret")
+    assert (layer.rgb, layer.data.min(), layer.data.max()) == (True, 0, 255)
+    assert "picture of a result" in dock.chooser.remark.text()
+    again = as_result([layer])
+    np.testing.assert_array_equal(again["exposures"], plan["exposures"])
+    assert again.provenance["settings"]["na"] == 0.056

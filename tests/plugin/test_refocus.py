@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -75,3 +77,22 @@ def test_an_object_with_oblong_pixels_is_refocused_on_square_ones(qtbot, model, 
     np.testing.assert_allclose(plane[:, 0], host.data[:, 0], atol=1e-3 * host.data.max())
     energies = [np.sum(values**2) * np.prod(each.scale[-2:]) for values, each in ((plane, layer), (host.data, host))]
     assert energies[0] == pytest.approx(energies[1], rel=0.01)
+
+
+def test_a_large_plane_is_computed_off_the_windows_thread(qtbot, viewer, monkeypatch):
+    from napari_cohret.physics.free_space import Beam
+    from napari_cohret.plugin.widgets.panels import refocus as panels
+
+    viewer.open_sample("napari-cohret", "three-planes")
+    dock = viewer.window.add_plugin_dock_widget("napari-cohret", "Reconstruct")[1]
+    press(qtbot, dock, dock.runner.run_button)
+    panel, threads, at = panel_of(dock), [], Beam.at
+    press(qtbot, dock, panel.button)
+    monkeypatch.setattr(panels, "_LARGE", 0)
+    monkeypatch.setattr(Beam, "at", lambda *given: threads.append(threading.current_thread().name) or at(*given))
+    for panel.slider.value in (60, 70, 80):
+        panel.part.value = "phase"
+    phase = viewer.layers["refocused phase"]
+    qtbot.waitUntil(lambda: phase.colorbar.visible and viewer.dims.point[0] == pytest.approx(30 * phase.scale[0]))
+    assert (threads, panel.slider.value) == (["cohret"] * 2, 80)  # the newest wish follows the first
+    assert [layer.name for layer in viewer.layers if layer.colorbar.visible] == [phase.name]

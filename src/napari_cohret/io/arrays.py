@@ -23,6 +23,12 @@ _AXIS_NAMES = {
 }
 
 
+class SeveralArraysError(InputError):
+    """A file leaves a choice. `shapes` are those of the likely arrays, by name."""
+
+    shapes: Mapping[str, Shape]
+
+
 def dimensions(shape: Shape) -> str:
     return " x ".join(map(str, shape)) or "one number"
 
@@ -41,7 +47,9 @@ def pick(path: Path, shapes: Mapping[str, Shape], variable: str | None) -> str:
     names = list(dict.fromkeys([*images, *arrays]))
     listed = ", ".join(f"{name} ({dimensions(shapes[name])})" for name in names[:20]) + ", ..." * (len(names) > 20)
     cause = "holds several arrays" if variable is None else f"has no array of numbers named {variable!r}"
-    raise InputError(f"{path} {cause}; pick one with --variable: {listed}.", "variable")
+    error = SeveralArraysError(f"{path} {cause}; pick one with --variable: {listed}.", "variable")
+    error.shapes = {name: shapes[name] for name in likely}
+    raise error
 
 
 def refuse_variable(path: Path, variable: str | None) -> None:

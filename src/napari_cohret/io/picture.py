@@ -12,6 +12,7 @@ from napari_cohret.core.parts import Array
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Real
 from napari_cohret.core.units import format_length
+from napari_cohret.io.plots import plots_of
 from napari_cohret.io.record import spacing
 
 _COLORMAPS = {"phase": "viridis", "signed": "RdBu_r", "log": "inferno", "labels": "nipy_spectral"}
@@ -140,7 +141,10 @@ def result_panels(result: Result) -> list[Panel]:
     for name in [name for name in _RESIDUALS if name in result][:1]:
         # Asking the result for it would make it part of all that is saved later.
         residual = result.arrays[name] if name in result.arrays else result.on_demand[name]()
-        panels += panels_of("residual", replace(residual, look="signed"), result) if _is_plane(residual) else []
+        is_plot = any(getattr(plot, "array", "") == name for plot in plots_of(result))
+        if _is_plane(residual) and not is_plot:
+            (panel,) = panels_of("residual", replace(residual, look="signed"), result)
+            panels.append(replace(panel, title=residual.about) if residual.about.startswith("Residual") else panel)
     return [replace(panel, outlines=()) if n else panel for n, panel in enumerate(panels)]
 
 

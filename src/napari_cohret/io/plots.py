@@ -1,11 +1,13 @@
 """Draws a result's plots onto a matplotlib figure. No window is involved."""
 
 import threading
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_cohret.core.layers import contrast
 from napari_cohret.core.parts import Array, Curves, Picture, Table
 from napari_cohret.core.result import Result
 
@@ -29,20 +31,25 @@ class Profiles:
     array: str
 
 
-def plots_of(result: Result) -> list[Curves | Picture | Profiles]:
-    """Profiles of one-dimensional images, the result's own plots, and its history if those do not show it."""
+def plots_of(result: Result, without: Collection[str] = ()) -> list[Curves | Picture | Profiles]:
+    """Profiles of one-dimensional images, the result's own plots, and its history if those do not show it.
+
+    The curves of the tables that are named in `without` are left out.
+    """
     plots: list[Curves | Picture | Profiles] = [
         Profiles(name.replace("_", " ").capitalize(), name)
         for name, array in result.arrays.items()
         if array.look and array.dims[-1:] == ("x",) and not {"y", "z"} & set(array.dims) and np.size(array.values)
     ]
     plots += result.plots
+    if "residual" in result.arrays and result.arrays["residual"].dims[-1:] == ("pattern_column",):  # it is no layer
+        plots.append(Picture("Residual", "residual"))
     numeric = [name for name, column in result.history.items() if np.asarray(column).dtype.kind in "iuf"]
     columns = [name for name in numeric if name not in _SERIES]
     if len(columns) > 1 and not any(isinstance(plot, Curves) and plot.table == "history" for plot in plots):
         positive = bool(np.all(np.asarray(result.history[columns[1]]) > 0))
         plots.append(Curves("Convergence", "history", columns[0], (columns[1],), log_y=positive))
-    return plots
+    return [plot for plot in plots if not (isinstance(plot, Curves) and plot.table in without)]
 
 
 def in_words(name: str) -> str:
@@ -119,10 +126,13 @@ def _picture(axes: "Axes", plot: Picture, array: Array) -> bool:
         edges.append((at[0] - half, at[-1] + half))
         labels.append(in_words(dim) + (f" ({unit})" if unit else ""))
         units.append(unit)
+    limits = contrast(plane, signed=True) if plot.array == "residual" else (None, None)
     shown = axes.imshow(
         np.abs(plane) if plane.dtype.kind == "c" else plane,
         extent=(*edges[1], edges[0][1], edges[0][0]),
-        cmap="inferno",
+        cmap="RdBu_r" if plot.array == "residual" else "inferno",
+        vmin=limits[0],
+        vmax=limits[1],
         aspect="equal" if units[0] == units[1] else "auto",
     )
     axes.figure.colorbar(shown, ax=axes).set_label(array.units, parse_math=False)
@@ -133,9 +143,9 @@ def _picture(axes: "Axes", plot: Picture, array: Array) -> bool:
     return values.ndim > 2
 
 
-def draw(figure: "FigureBase", result: Result) -> None:
+def draw(figure: "FigureBase", result: Result, without: Collection[str] = ()) -> None:
     """Draw the result's plots, one under another. Of a series, the first field of view is drawn."""
-    plots = plots_of(result)
+    plots = plots_of(result, without)
     for number, plot in enumerate(plots, 1):
         axes = figure.add_subplot(len(plots), 1, number)
         if isinstance(plot, Curves):
@@ -147,9 +157,9 @@ def draw(figure: "FigureBase", result: Result) -> None:
         axes.set_title(plot.title + (" (first frame)" if partial else ""), fontsize="medium", parse_math=False)
 
 
-def render(result: Result, width: int = 720, colour: str = "black") -> Any:
+def render(result: Result, width: int = 720, colour: str = "black", without: Collection[str] = ()) -> Any:
     """The plots as an RGBA image on a clear ground, `width` pixels wide, or None if there are none."""
-    count = len(plots_of(result))
+    count = len(plots_of(result, without))
     if not count:
         return None
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -159,7 +169,7 @@ def render(result: Result, width: int = 720, colour: str = "black") -> Any:
     with RENDERING:
         figure = Figure((4.2, 2.6 * count), dpi=width / 4.2, layout="constrained", facecolor="none")
         canvas = FigureCanvasAgg(figure)
-        draw(figure, result)
+        draw(figure, result, without)
         for axes in figure.axes:
             axes.set_facecolor("none")
             axes.tick_params(which="both", colors=colour)

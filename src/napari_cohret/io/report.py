@@ -1,17 +1,21 @@
 """A result on one page, as a PNG: input, images, plots, warnings, figures and settings."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from napari_cohret.core.result import Result
 from napari_cohret.io import picture, plots
 from napari_cohret.io.picture import Panel
+from napari_cohret.io.plan import is_plan
 from napari_cohret.io.report_input import input_panel
 from napari_cohret.io.report_text import Rows, Words, printable, words
 
@@ -112,7 +116,7 @@ def _write_lines(figure: Any, lines: Sequence[Line], left: float, slots: int, si
 
 def draw(result: Result) -> Figure:
     """The page, which is as long as its content needs."""
-    report = Report.of(result, _MOST_ROWS)
+    report = Report.of(result, _MOST_ROWS * (5 if is_plan(result) else 1))
     said, half = report.words, _CHARACTERS // 2 - 2
     alerts = _section("Warnings", said.warnings, _CHARACTERS, "warning")
     left = _section("Figures", _pairs(said.figures), half) + _section("Notes", said.notes, half)
@@ -149,3 +153,11 @@ def draw(result: Result) -> Figure:
 def write(result: Result, file: BinaryIO) -> None:
     with plots.RENDERING:
         save_png(draw(result), file)
+
+
+def pixels(result: Result) -> Any:
+    """The page as rows of RGB bytes."""
+    png = io.BytesIO()
+    write(result, png)
+    png.seek(0)
+    return np.round(255 * imread(png)[..., :3]).astype(np.uint8)

@@ -10,6 +10,7 @@ from napari_cohret.core.parts import Curves, Table
 from napari_cohret.core.result import Result
 from napari_cohret.core.settings import SettingInfo, describe
 from napari_cohret.core.units import format_length
+from napari_cohret.io.plots import in_words
 from napari_cohret.methods.registry import ENTRIES
 
 Rows = list[tuple[str, ...]]
@@ -51,8 +52,8 @@ def _text(value: Any, unit: str = "", digits: int = 6) -> str:
     return printable(f"{value} {unit}" if isinstance(value, int) else value)
 
 
-def _figures(result: Result) -> Rows:
-    """Each single number, or its range over a series."""
+def figures(result: Result) -> Rows:
+    """Each single number, or its range over a series; and why the method stopped."""
     rows: Rows = []
     for name, array in result.arrays.items():
         if not set(array.dims) <= set("tpc") or name == "done" or np.ndim(array.values) != len(array.dims):
@@ -62,7 +63,8 @@ def _figures(result: Result) -> Rows:
             values = values[np.asarray(result.arrays["done"].values)]
         if (values := np.sort(values[values == values], axis=None)).size:
             ends = dict.fromkeys(_text(end, array.units, 4) for end in (values[0], values[-1]))
-            rows.append((printable(name.replace("_", " ").capitalize()), " to ".join(ends)))
+            about = printable(array.about or in_words(name))
+            rows.append((about[:1].upper() + about[1:], " to ".join(ends)))
     return rows + [("Stopped", printable(result.stopped))] * bool(result.stopped)
 
 
@@ -110,7 +112,7 @@ def words(result: Result, most_rows: int) -> Words:
         printable(": ".join(map(str, filter(None, title))) or "Result"),
         list(map(printable, result.warnings)),
         list(map(printable, result.notes)),
-        _figures(result),
+        figures(result),
         _settings(record),
         _record(record),
         tables,

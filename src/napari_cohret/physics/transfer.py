@@ -140,3 +140,8 @@ def weak_object_transfer(optics: Optics, z: Real, f: Real, f_max: float | None =
 def pixel_response(f: Real, pixel_size: float, fill: float) -> Real:
     """The response along one axis of a square pixel whose sensitive part is `fill` of its pitch."""
     return np.sinc(f * pixel_size * fill)
+
+
+def round_pixel_response(f: Real, pixel_size: float, fill: float) -> Real:
+    """The pixel's response at |f|, for filters that are round. It is taken along the diagonal."""
+    return pixel_response(f * np.sqrt(0.5), pixel_size, fill) ** 2

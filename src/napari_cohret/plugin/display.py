@@ -23,16 +23,53 @@ def remove(viewer: Any, layers: list[Any]) -> None:
                 viewer.layers.remove(layer)
 
 
+def _add(viewer: Any, layer: Any) -> Any:
+    """Add a layer without selecting it, which takes a third of the time. A napari without this switch selects it."""
+    viewer.layers._activate_on_insert = False
+    try:
+        return viewer.add_layer(layer)
+    finally:
+        viewer.layers._activate_on_insert = True
+
+
+def _selecting(viewer: Any, layers: list[Any]) -> Iterator[bool]:
+    """Give napari's layer controls to the uppermost of `layers` that is on show."""
+    present = [layer for layer in layers if layer in viewer.layers]
+    for layer in ([layer for layer in present if layer.visible] or present)[-1:]:
+        viewer.layers.selection.active = layer
+        yield False
+
+
+def _uppermost(layers: list[Any]) -> Any:
+    return next((layer for layer in reversed(layers) if isinstance(layer, Image) and layer.visible), None)
+
+
+def _bars(viewer: Any, layers: list[Any]) -> Iterator[bool]:
+    """The scale bar if it can be right, and one colour bar: that of the uppermost image among `layers`."""
+    if layers and viewer.layers.units is not None and micrometres(viewer.layers.units[-1]):
+        if misleading(viewer):
+            viewer.canvas.overlays.scale_bar.visible = False
+        else:
+            yield from showing(viewer, viewer.canvas.overlays.scale_bar)
+    if (top := _uppermost(layers)) is not None:
+        for each in viewer.layers:
+            if isinstance(each, Image) and about(each).keys() & {"result", "made_from"} and each is not top:
+                each.colorbar.visible = False
+        yield from showing(viewer, top.colorbar)
+
+
 def adding(viewer: Any, layers: list[LayerData], added: list[Any]) -> Iterator[bool]:
     """The steps that add layers which are no result's. Each layer joins `added`."""
     for data, options, kind in layers:
         new = Layer.create(data, options | {"visible": False}, kind)
         yield False
-        added.append(viewer.add_layer(new))
+        added.append(_add(viewer, new))
         yield False
     for layer, (_, options, _) in zip(added, layers, strict=True):
         layer.visible = options.get("visible", True)
         yield False
+    yield from _selecting(viewer, added)
+    yield from _bars(viewer, [layer for layer in added if layer in viewer.layers])
 
 
 class Display:
@@ -53,7 +90,7 @@ class Display:
         self._veiled: set[str] = set()  # added hidden, since adding and first drawing are each slow
         self._hidden: list[Any] | None = None  # a pattern and its mask, once their object has taken their place
         self._pending: tuple[list[LayerData], Iterator[bool]] | None = None
-        self._looked = False
+        self._looked = self._unselected = False
 
     @property
     def layers(self) -> list[Any]:
@@ -89,13 +126,6 @@ class Display:
             yield False
         self.clear()
 
-    def select(self) -> None:
-        """Give napari's layer controls to the image on show. A hidden one may have been added after it."""
-        selection = self.viewer.layers.selection
-        if selection.active in self.layers and not selection.active.visible:
-            for layer in [layer for layer in self.layers if layer.visible][-1:]:
-                selection.active = layer
-
     def _steps(self, layers: list[LayerData], frames: Mapping[str, int]) -> Iterator[bool]:
         if self._input is not None and self._input in self.viewer.layers:
             with self._same_planes():
@@ -115,16 +145,10 @@ class Display:
             self._looked = True
             self._look_at(frames)
             yield False
-        if layers and self.viewer.layers.units is not None and micrometres(self.viewer.layers.units[-1]):
-            if misleading(self.viewer):
-                self.viewer.canvas.overlays.scale_bar.visible = False
-            else:
-                yield from showing(self.viewer, self.viewer.canvas.overlays.scale_bar)
-        if (top := self._uppermost()) is not None:
-            for each in self.viewer.layers:  # one colour bar, for the newest result
-                if isinstance(each, Image) and "result" in about(each) and each is not top:
-                    each.colorbar.visible = False
-            yield from showing(self.viewer, top.colorbar)
+        if self._unselected:
+            self._unselected = False
+            yield from _selecting(self.viewer, self.layers)
+        yield from _bars(self.viewer, self.layers)
 
     def _over_input(self, layers: list[LayerData]) -> list[LayerData]:
         """Calibrate the input as the result is, and place the result on it."""
@@ -155,12 +179,9 @@ class Display:
         for axis in np.flatnonzero(layer.scale[:-2] != scale[:-2]):
             dims.set_point(int(axis) - layer.ndim, layer.data_to_world(index)[axis])
 
-    def _uppermost(self) -> Any:
-        return next((layer for layer in reversed(self.layers) if isinstance(layer, Image) and layer.visible), None)
-
     def _look_at(self, frames: Mapping[str, int]) -> None:
         """Move the sliders to a field that has values, and to the first of any modes."""
-        if (layer := self._uppermost()) is not None:
+        if (layer := _uppermost(self.layers)) is not None:
             labels = [label.removesuffix("_frame") for label in layer.axis_labels]
             point = layer.data_to_world([frames.get(label, 0) for label in labels])
             for axis, label in enumerate(labels[:-2]):
@@ -180,7 +201,8 @@ class Display:
             new = Layer.create(data, options | {"visible": False}, kind)
             self._remove(name)
             yield False
-            self._layers[name], self._limits[name] = self.viewer.add_layer(new), options.get("contrast_limits")
+            self._layers[name], self._limits[name] = _add(self.viewer, new), options.get("contrast_limits")
+            self._unselected = True
             self._veiled |= {name} if options["visible"] else set()
         else:
             old.data, old.metadata[KEY] = data, options["metadata"][KEY]
@@ -189,5 +211,6 @@ class Display:
                 if key in options and not np.array_equal(now, options[key]):
                     setattr(old, key, options[key])
             if kind == "image" and np.allclose(old.contrast_limits, self._limits[name], atol=0):
+                yield False
                 old.contrast_limits = self._limits[name] = options["contrast_limits"]
         yield False

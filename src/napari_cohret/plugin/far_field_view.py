@@ -67,8 +67,8 @@ def hide_pattern(viewer: Any, pattern: Any) -> list[Any]:
 
     hidden = [layer for layer in layers if layer.visible]
     for layer in layers:
+        layer.visible = False
         if not about(layer).get("far_field"):
             layer.metadata[KEY] = {**about(layer), "far_field": True}
             layer.events.visible.connect(follow)
-        layer.visible = False
     return hidden

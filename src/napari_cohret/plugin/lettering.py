@@ -28,7 +28,9 @@ def _letter(viewer: Any) -> Iterator[bool]:
 
 def showing(viewer: Any, bar: Any) -> Iterator[bool]:
     """The steps that make `bar` visible."""
-    if hasattr(viewer, "window") and not bar.visible:
+    if bar.visible:
+        return
+    if hasattr(viewer, "window"):
         if viewer not in _lettered:
             yield from _letter(viewer)
         bar.visible = True

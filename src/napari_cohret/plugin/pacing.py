@@ -49,10 +49,30 @@ def while_painting(work: Callable[[], T]) -> T:
     if (viewer := _viewer()) is None:
         return work()
     heap.set_aside(viewer)
-    job = Job(lambda _: work())
+    job = Job(lambda _: (work(), heap.keep_up())[0])
     _live_until(lambda: job.done)
     value: T = job.wait()
     return value
+
+
+def stepwise(viewer: Any, owner: Any, steps: Iterator[Any]) -> None:
+    """Take the first of `steps` now, and each other a frame later, for as long as the widget `owner` is there."""
+    from qtpy.QtCore import QTimer
+
+    if not hasattr(viewer, "window"):
+        list(steps)
+        return
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+
+    def step() -> None:
+        for _ in steps:
+            timer.start(FRAME)
+            return
+        timer.deleteLater()
+
+    timer.timeout.connect(step)
+    step()
 
 
 class _Paced(tuple[Any, ...]):

@@ -1,7 +1,6 @@
 """Opens recordings, plain images and saved results as layers."""
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from napari_cohret.core.layers import LayerData
     from napari_cohret.core.measurement import Measurement
+    from napari_cohret.core.result import Result
 
-_LISTED = re.compile(r"(?:^|, )(.+?) \(([0-9]+(?: x [0-9]+)*)\)(?=, |\.$)")
+_MOST = 20  # images of one file
 
 
 def get_reader(path: str | Sequence[str]) -> "Callable[[str | Sequence[str]], list[LayerData]]":
@@ -33,14 +33,13 @@ def read_layers(path: str | Sequence[str]) -> "list[LayerData]":
 
 def _layers(paths: list[Path]) -> "list[LayerData]":
     from napari_cohret import io
-    from napari_cohret.core.errors import InputError
     from napari_cohret.core.layers import measurement_layer
+    from napari_cohret.io.formats import PLANS
     from napari_cohret.plugin.patterns import is_pattern, pattern_layers
 
-    if len(paths) == 1 and io.holds_result(paths[0]):
-        if layers := io.load(paths[0]).layers():
-            return layers
-        raise InputError(f"{paths[0].name} holds a result with no image. Open it in Python with napari_cohret.load.")
+    if len(paths) == 1 and (io.holds_result(paths[0]) or paths[0].suffix.lower() in PLANS):
+        result = io.load(paths[0])
+        return result.layers() or [_page(result, paths[0].name.split(".")[0])]
     return [
         layer
         for found in _measurements(paths)
@@ -51,18 +50,26 @@ def _layers(paths: list[Path]) -> "list[LayerData]":
 def _measurements(paths: list[Path]) -> "list[Measurement]":
     """The one measurement in the files, or else each image among their variables, the largest last."""
     from napari_cohret import io
-    from napari_cohret.core.errors import InputError
+    from napari_cohret.io.arrays import SeveralArraysError
 
     source = paths if len(paths) > 1 else paths[0]
     try:
         return [io.read(source)]
-    except InputError as error:
-        listed = str(error).partition("pick one with --variable: ")[2]
-        arrays = {name: list(map(int, shape.split(" x "))) for name, shape in _LISTED.findall(listed)}
-        if not arrays:
-            raise
-    names = [name for name, shape in arrays.items() if sum(size > 1 for size in shape) > 1] or list(arrays)
-    if listed.endswith("...") and len(names) == len(arrays):
-        warnings.warn(f"Only the first {len(names)} images of {paths[0].name} are opened.", stacklevel=2)
-    found = {name: io.read(source, variable=name) for name in sorted(names, key=lambda name: math.prod(arrays[name]))}
+    except SeveralArraysError as error:
+        shapes = error.shapes
+    if len(shapes) > _MOST:
+        warnings.warn(f"Only the first {_MOST} images of {paths[0].name} are opened.", stacklevel=2)
+    names = sorted(list(shapes)[:_MOST], key=lambda name: math.prod(shapes[name]))
+    found = {name: io.read(source, variable=name) for name in names}
     return [replace(each, name=f"{each.name}: {name}") for name, each in found.items()]
+
+
+def _page(result: "Result", name: str) -> "LayerData":
+    """A result with no image, such as a plan, shows as its report."""
+    from napari_cohret.core.layers import KEY
+    from napari_cohret.io.report import pixels
+
+    page = pixels(result)
+    noted = {"result": result, "page": True, "shown": page}
+    options = {"name": name, "rgb": True, "scale": [1.0, 1.0], "interpolation2d": "linear", "metadata": {KEY: noted}}
+    return page, options, "image"

@@ -6,7 +6,6 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 from napari.layers import Shapes
 
 from napari_cohret.core.errors import InputError
@@ -14,8 +13,8 @@ from napari_cohret.core.layers import LayerData
 from napari_cohret.core.method import PATTERN
 from napari_cohret.core.progress import Update
 from napari_cohret.core.result import Result
-from napari_cohret.core.units import format_length, parse_length
-from napari_cohret.io.plots import in_words, render
+from napari_cohret.core.units import parse_length
+from napari_cohret.io.plots import render
 from napari_cohret.methods.registry import find
 from napari_cohret.plugin.display import Display
 from napari_cohret.plugin.form import check_applicable, check_complete, user_settings
@@ -26,6 +25,7 @@ from napari_cohret.plugin.source import about, as_made, measurement_of, shown_ax
 from napari_cohret.run.reconstruct import reconstruct
 
 PREVIEW_INTERVAL = 0.4  # seconds, at least; a preview also waits five times as long as the last took to make
+_IN_PANELS = ("misfit",)  # the tables of a finished result that a panel draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +38,16 @@ class View:
     first_done: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, result: Result, colour: str | None = None, frames: Frames | None = None) -> "View":
+    def of(
+        cls, result: Result, colour: str | None = None, frames: Frames | None = None, finished: bool = True
+    ) -> "View":
         """Plots are drawn only when there is a `colour` for their text. `frames` are those of a series."""
         frames = frames or Frames()
         layers = frames.layers(result.complete())
         if colour:
             _rehearse_shapes(layers)
-        return cls(result, layers, render(result, colour=colour) if colour else None, frames.first_done(result))
+        plots = render(result, colour=colour, without=_IN_PANELS * finished) if colour else None
+        return cls(result, layers, plots, frames.first_done(result))
 
 
 def _rehearse_shapes(layers: list[LayerData]) -> None:
@@ -52,27 +55,6 @@ def _rehearse_shapes(layers: list[LayerData]) -> None:
     for outlines, options, kind in layers:
         if kind == "shapes" and outlines:
             Shapes(outlines[:1], shape_type=options["shape_type"])
-
-
-def _amount(value: Any, units: str) -> str:
-    if units == "um":
-        return format_length(float(value), 4)
-    return (f"{value:d}" if value.dtype.kind in "iu" else f"{value:.4g}") + f" {units}".rstrip()
-
-
-def figures(result: Result) -> list[str]:
-    """A line for each single number in a result, or for its range over a series."""
-    lines = []
-    for name, array in result.arrays.items():
-        if set(array.dims) <= set("tpc") and (values := np.asarray(array.values)).dtype.kind in "iuf":
-            if values.ndim and "done" in result.arrays:
-                values = values[np.asarray(result.arrays["done"].values)]
-            values = values[~np.isnan(values)]
-            if values.size:
-                ends = dict.fromkeys(_amount(end, array.units) for end in (values.min(), values.max()))
-                words = array.about or in_words(name)
-                lines.append(f"{words[0].upper()}{words[1:]}: {' to '.join(ends)}")
-    return lines
 
 
 def _pixel_size(given: Mapping[str, Any], optics: Mapping[str, Any]) -> float | None:
@@ -135,7 +117,7 @@ class Run:
                 if self.frames.places and not first:  # the plots of a series are of its first field
                     job.preview = replace(View.of(so_far, None, self.frames), plots=job.preview.plots)
                 else:
-                    view = View.of(so_far, self._colour, self.frames)
+                    view = View.of(so_far, self._colour, self.frames, finished=False)
                     if first and self._gives_way:
                         job.hold()
                     job.preview = view

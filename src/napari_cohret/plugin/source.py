@@ -137,6 +137,8 @@ def _from_result(layer: Any, result: Result) -> Measurement:
 
 def _uncalibrated(layer: Any) -> Measurement:
     """All but what the layer's scale says."""
+    if "page" in about(layer):
+        raise InputError(f"The layer {layer.name} is the picture of a result that has no image. Choose a recording.")
     if (result := result_of(layer)) is not None:
         return _from_result(layer, result)
     recorded = _recorded(layer)

@@ -16,6 +16,7 @@ from napari_cohret.methods.registry import ENTRIES
 from napari_cohret.plugin import heap
 from napari_cohret.plugin.job import IMPORTING, jobs_running, prompt_switching, shutting_down
 
+_HEAD_START = 0.5  # seconds in which the dock that called for this is laid out
 _LIBRARIES = ("xarray", "dask.array", "matplotlib.figure", "matplotlib.backends.backend_qtagg", "scipy.signal")
 
 
@@ -40,6 +41,7 @@ def _steps() -> Iterator[Callable[[], Any]]:
 
 def _warm_up() -> None:
     steps = list(_steps())
+    time.sleep(_HEAD_START)
     while steps and not shutting_down():
         time.sleep(0.02)
         with IMPORTING, prompt_switching():

@@ -65,6 +65,8 @@ def as_result(layers: Sequence[Any]) -> Result:
         result, noted = result_of(layer), about(layer)
         if hasattr(layer, "shape_type"):
             shapes[_free(noted.get("shapes", layer.name), shapes)] = _shapes(layer)
+        elif "page" in noted:
+            pass  # a picture of the result, which is saved itself
         elif result is not None and as_made(layer):
             array = result.array(noted["array"])
             if not any(array.values is other.values for other in arrays.values()):  # a complex array has two layers

@@ -62,15 +62,16 @@ def _by_axis(name: str, values: list[float], units: str, about: str) -> dict[str
 
 def _figures(fit: Fit, beam: Beam) -> dict[str, Array]:
     geometry = fit.geometry
-    found = _by_axis("m_squared", [each.m_squared(beam.wavelength) for each in beam.moments()], "", "Beam quality")
-    found |= _by_axis("coherence_length", beam.coherence_lengths(), "um", "Where the coherence falls to exp(-1/2)")
-    found["overall_coherence"] = scalar(beam.overall_coherence, about="sqrt(trace(J^2)) / trace(J)")
-    found["certificate"] = scalar(fit.certificate, about="At most 1 if no beam fits better, beyond noise")
+    found = _by_axis("m_squared", [each.m_squared(beam.wavelength) for each in beam.moments()], "", "Beam quality M²")
+    found |= _by_axis("coherence_length", beam.coherence_lengths(), "um", "Coherence length, to exp(-1/2)")
+    found["overall_coherence"] = scalar(beam.overall_coherence, about="Overall coherence (1 for a coherent beam)")
+    found["certificate"] = scalar(fit.certificate, about="Certificate (at most 1 if no beam fits better)")
     found["misfit"] = scalar(fit.misfit, about="RMS residual, relative to the data")
     if fit.noise.is_known:
-        found["chi_squared"] = scalar(fit.noise.chi_squared(fit.residual), about="Per pixel; near 1 for a good fit")
+        about = "Chi-squared for each pixel (near 1 for a good fit)"
+        found["chi_squared"] = scalar(fit.noise.chi_squared(fit.residual), about=about)
     if (covered := coverage(geometry, beam)) is not None:
-        found["coverage"] = scalar(covered, about="The share of the directions in phase space that the planes span")
+        found["coverage"] = scalar(covered, about="Share of phase space that the planes cover")
     if geometry.focus is not None:
         found["focus"] = scalar(geometry.focus, "um", "The z of the recovered beam")
     found["pitch"] = scalar(beam.pitch, "um", "The distance between the beam's samples")

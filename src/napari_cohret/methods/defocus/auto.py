@@ -49,12 +49,12 @@ def best_linear(stack: Stack, settings: StackSettings, progress: Progress) -> tu
     """The linear result with the least predicted error, why it was chosen, and whether the specimen is weak."""
     if stack.lit is not None:
         return tie.restore(stack, settings, progress), "Chose tie, because part of the frame is dark.", False
-    weak = ctf.restore(stack, settings, progress.part(0, 0.4))
+    weak, model = ctf.filtered(stack, settings, progress.part(0, 0.4))
     progress(0.4, "Estimating the error")
     if _nonlinear_error(weak) < _NEGLIGIBLE * _error(weak):
         why = "the specimen is weak enough for it, and it uses every plane and the optics in full"
         return weak, f"Chose ctf, because {why}.", True
-    transported = tie.restore(stack, settings, progress.part(0.5, 0.9))
+    transported = tie.restore(stack, settings, progress.part(0.5, 0.9), model)
     progress(0.9, "Estimating the error")
     errors = f"The predicted errors are {_error(weak):.2g} rad for ctf and {_error(transported):.2g} rad for tie."
     if _error(transported) < _error(weak):

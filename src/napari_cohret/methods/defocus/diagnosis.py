@@ -11,6 +11,7 @@ from napari_cohret.core.types import Real
 from napari_cohret.methods.defocus.finish import level, planes_result, stack_result
 from napari_cohret.methods.defocus.linear.model import LinearModel
 from napari_cohret.methods.defocus.linear.wiener import power
+from napari_cohret.methods.defocus.residual import residual_on_demand
 from napari_cohret.methods.defocus.settings import StackSettings
 from napari_cohret.methods.defocus.slow_errors import edge_error, removed_noise
 from napari_cohret.methods.defocus.stack import Stack
@@ -118,5 +119,6 @@ def linear_result(phase: Real, amplitude: Real, stack: Stack, settings: StackSet
         phase -= edges.surface(phase)
     levelling, leveller = level(phase, stack, settings)
     result = stack_result(phase, amplitude, stack, settings).merge(levelling)
+    result.on_demand["residual"] = residual_on_demand(phase, amplitude, stack, settings)
     bare = replace(stack, frames=Frames(np.empty(0), []))  # a result must not keep the planes alive for nothing
     return result.merge(Result(diagnose=lambda: _diagnose(phase, amplitude, bare, method, edges, leveller)))

@@ -34,11 +34,30 @@ def _busiest(phase: Real, lit: Mask | None) -> tuple[slice, ...]:
         size = [3 * n // 4 for n in size]
 
 
-def _source_blur(optics: Optics, z: float, f: Real) -> Real:
+def source_blur(optics: Optics, z: float, f: Real) -> Real:
     """The paraxial transfer of the source's shadow at defocus z."""
     outer, inner = optics.source_na, optics.inner_na
+    if not outer:
+        return np.ones_like(f)
     x = 2 * np.pi * abs(z) * f / optics.medium_index + 1e-9
     return 2 * (outer * scipy.special.j1(x * outer) - inner * scipy.special.j1(x * inner)) / (x * (outer**2 - inner**2))
+
+
+def excess_intensity(phase: Real, amplitude: Real | None, optics: Optics, basis: Basis) -> Callable[[float], Real]:
+    """By defocus, the exact intensity in coherent light less the linear one, up to a constant."""
+    b, (rows, columns) = phase.astype(np.float32), phase.shape
+    a = np.zeros_like(b) if amplitude is None else amplitude.astype(np.float32) - 1
+    if not basis.periodic:
+        a, b = (np.pad(x, [(0, rows), (0, columns)], "symmetric") for x in (a, b))
+    exact, linear = fft.fft((1 + a) * np.exp(1j * b)), fft.fft(a + 1j * b)
+    f_squared = squared_frequencies(b.shape, basis.pixel_size)
+    lag = (2 * np.pi * axial_lag(f_squared, optics.wavelength, optics.medium_index)).astype(np.float32)
+
+    def excess(defocus: float) -> Real:
+        kernel = phasor(np.float32(defocus) * lag)
+        return (abs(fft.ifft(exact * kernel)) ** 2 - 2 * fft.ifft(linear * kernel).real)[:rows, :columns]
+
+    return excess
 
 
 def nonlinearity(
@@ -56,23 +75,10 @@ def nonlinearity(
     """
     whole = basis.periodic and lit is None and phase.size <= 2 * _WINDOW**2
     window = (slice(None),) * 2 if whole else _busiest(phase, lit)
-    b = phase[window].astype(np.float32)
-    a = np.zeros_like(b) if amplitude is None else amplitude[window].astype(np.float32) - 1
-    part, (rows, columns) = Basis(b.shape, basis.pixel_size, whole), b.shape
-    if not whole:
-        a, b = (np.pad(x, [(0, rows), (0, columns)], "symmetric") for x in (a, b))
-    exact, linear = fft.fft((1 + a) * np.exp(1j * b)), fft.fft(a + 1j * b)
-    f_squared = squared_frequencies(b.shape, basis.pixel_size)
-    lag = (2 * np.pi * axial_lag(f_squared, optics.wavelength, optics.medium_index)).astype(np.float32)
+    part = Basis(phase[window].shape, basis.pixel_size, whole)
+    excess = excess_intensity(phase[window], None if amplitude is None else amplitude[window], optics, part)
     radii = filter_radii(part)
-    weights = filters(radii)
-
-    def excess(defocus: float) -> Real:
-        kernel = phasor(np.float32(defocus) * lag)
-        difference = abs(fft.ifft(exact * kernel)) ** 2 - 2 * fft.ifft(linear * kernel).real
-        return part.forward(difference[:rows, :columns])
-
-    if optics.source_na:
-        weights = weights * np.array([_source_blur(optics, defocus, radii) for defocus in z])
-    error = apply_filters(np.array(fft.in_parallel(excess, z)), part, weights, weights)[1]
-    return float(error.std() / max(b.std(), phase.std(), 1e-12))
+    weights = filters(radii) * np.array([source_blur(optics, defocus, radii) for defocus in z])
+    spectra = np.array(fft.in_parallel(lambda defocus: part.forward(excess(defocus)), z))
+    error = apply_filters(spectra, part, weights, weights)[1]
+    return float(error.std() / max(phase[window].std(), phase.std(), 1e-12))

@@ -114,11 +114,13 @@ def transport(
     )
 
 
-def restore(stack: Stack, settings: StackSettings, progress: Progress) -> Result:
-    """The phase of a prepared stack."""
+def restore(stack: Stack, settings: StackSettings, progress: Progress, fitted: LinearModel | None = None) -> Result:
+    """The phase of a prepared stack, whose model may be `fitted` already."""
 
     @cache
     def model() -> LinearModel:
+        if fitted is not None:
+            return fitted
         modes = stack.spectra(settings.optics, SILENT).modes
         return LinearModel.fit(modes, settings.optics, stack.z, settings.pixel_fill, stack.exposures)
 

@@ -9,11 +9,11 @@ from napari_cohret.core.parts import Curves, scalar
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Complex
 from napari_cohret.methods.diffraction.averaging import Aligned, align, half_period, to_middle, transfer_function
-from napari_cohret.methods.diffraction.outcome import field_result
+from napari_cohret.methods.diffraction.outcome import field_result, residual_on_demand
 from napari_cohret.methods.diffraction.sampling import Sampling
 from napari_cohret.methods.diffraction.search import TIE, scores
 from napari_cohret.methods.diffraction.start import Solution
-from napari_cohret.physics.far_field import offsets
+from napari_cohret.physics.far_field import far_field, offsets
 from napari_cohret.prepare.pattern_grid import Grid
 
 _AGREED = 0.85  # the correlation from which two starts have found the same object, if they fit the pattern well
@@ -50,6 +50,12 @@ def single(sampling: Sampling, solution: Solution) -> Result:
     return result.merge(Result(centre))
 
 
+def _residual(sampling: Sampling, solution: Solution) -> Result:
+    """On the grid that was fitted, which may be the pattern's middle, or binned."""
+    level, scale = solution.start.level, sampling.scale
+    return residual_on_demand(level.modulus * scale, level.measured, lambda: far_field(solution.field) * scale)
+
+
 def _resolution(sampling: Sampling, best: Solution, aligned: Sequence[Aligned]) -> Result:
     level, pixel = best.start.level, sampling.pattern.pixel
     unit = "um" if all(pixel) else "pixel"
@@ -60,7 +66,7 @@ def _resolution(sampling: Sampling, best: Solution, aligned: Sequence[Aligned]) 
     resolution, reached = half_period(frequency, transfer)
     column = f"frequency_per_{unit}"
     return Result(
-        {"resolution": scalar(resolution, unit, "the half period at which the PRTF falls to 1/e")},
+        {"resolution": scalar(resolution, unit, "Resolution (half period at a PRTF of 1/e)")},
         tables={"prtf": {column: frequency, "prtf": transfer}},
         plots=[Curves("Phase-retrieval transfer function", "prtf", column, ("prtf",))],
         notes=[]
@@ -112,10 +118,11 @@ def averaged(sampling: Sampling, found: Sequence[Solution], *, free: bool, ranke
                 "not trust it. Try more --starts, a tight --support or a --constraint, and check the mask."
             )
             result.merge(Result(warnings=[doubt]))
+    misfit = _residual(sampling, best)  # before a change of tilt moves the pattern
     if best.field.ndim == 3 and free and np.iscomplexobj(best.field):
         best = replace(best, field=_untilted(best.field))
         result.merge(Result(notes=["The mean tilt of the phase was removed."]))
     if best.error > 0.3:
         poor = f"The object explains the pattern poorly (error {best.error:.2f}). Check the support, centre and --dark."
         result.merge(Result(warnings=[poor]))
-    return single(sampling, best).merge(result)
+    return single(sampling, best).merge(result).merge(misfit)

@@ -13,7 +13,7 @@ import numpy as np
 from napari_cohret.core.progress import Progress
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Complex, Mask, Real
-from napari_cohret.methods.diffraction.outcome import field_result
+from napari_cohret.methods.diffraction.outcome import field_result, residual_on_demand
 from napari_cohret.methods.diffraction.pattern import Pattern, given_centre
 from napari_cohret.methods.diffraction.settings import FitSettings
 from napari_cohret.methods.diffraction.support import bounds
@@ -172,4 +172,8 @@ class Fit:
     def result(self) -> Result:
         result = field_result(self.field(), self.support, self.pattern, self.error(), self.history)
         result.stopped = self.ending
-        return result
+
+        def fitted() -> Complex:
+            return np.roll(self.spectrum().reshape(self.shape), np.negative(self._first), (0, 1)) * self.scale
+
+        return result.merge(residual_on_demand(np.sqrt(self.pattern.intensity), self.pattern.measured, fitted))

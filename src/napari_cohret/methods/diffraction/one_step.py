@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_cohret.core.errors import InputError
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Complex, Mask
-from napari_cohret.methods.diffraction.outcome import field_result
+from napari_cohret.methods.diffraction.outcome import field_result, residual_on_demand
 from napari_cohret.methods.diffraction.pattern import Pattern, given_centre
 from napari_cohret.methods.diffraction.settings import FitSettings
 from napari_cohret.methods.diffraction.support import box_size, is_size, support_mask
@@ -60,11 +60,12 @@ def one_step(hologram: Pattern, beam: Complex | None, region: Any, settings: Fit
     field = field if support is None else field * support
     if settings.constraint != "complex":
         field = (np.maximum(field.real, 0) if settings.constraint == "positive" else field.real).astype(field.dtype)
-    error = np.nan
+    error, misfit = np.nan, Result()
     if beam is not None and support is not None:
-        model = np.abs(np.roll(far_field(field), np.negative(first), (0, 1)) + beam)[hologram.measured]
-        modulus = np.sqrt(hologram.intensity[hologram.measured])
-        error = float(np.linalg.norm(model - modulus) / np.linalg.norm(modulus))
-    result = field_result(field, support, hologram, error)
+        model = np.abs(np.roll(far_field(field), np.negative(first), (0, 1)) + beam)
+        modulus = np.sqrt(hologram.intensity)
+        error = float(np.linalg.norm((model - modulus)[hologram.measured]) / np.linalg.norm(modulus[hologram.measured]))
+        misfit = residual_on_demand(modulus, hologram.measured, lambda: model)
+    result = field_result(field, support, hologram, error).merge(misfit)
     result.stopped = "one step"
     return result

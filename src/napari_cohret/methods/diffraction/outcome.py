@@ -1,12 +1,12 @@
 """The result that every method for patterns gives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from napari_cohret.core.parts import Array, Coordinate, Curves, Shapes, scalar
 from napari_cohret.core.result import Result
-from napari_cohret.core.types import Complex, Mask
+from napari_cohret.core.types import Complex, Mask, Real
 from napari_cohret.methods.diffraction.pattern import Pattern
 from napari_cohret.methods.diffraction.support import bounds
 
@@ -25,6 +25,18 @@ def _outlines(support: Mask, coords: Mapping[str, Coordinate]) -> Shapes:
     areas = [abs(np.sum(y * np.roll(x, 1) - x * np.roll(y, 1))) / 2 for y, x in (each.T for each in outlines)]
     unit = coords["x"].units
     return Shapes(outlines, features={f"area_{unit}2": np.array(areas)}, units=unit)
+
+
+def residual_on_demand(modulus: Real, measured: Mask, fitted: Callable[[], Complex]) -> Result:
+    """The `modulus` of a centred pattern less that of the `fitted` spectrum; of a volume, its middle frame."""
+
+    def residual() -> Array:
+        left = np.where(measured, modulus - np.abs(fitted()), np.nan)
+        left = left[len(left) // 2] if left.ndim == 3 else left
+        dims = ("pattern_row", "pattern_column")
+        return Array(left.astype(modulus.dtype), dims, about="Residual of the root of the intensity")
+
+    return Result(on_demand={"residual": residual})
 
 
 def field_result(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_cohret.core.method import Method
-from napari_cohret.core.parts import Curves
+from napari_cohret.core.parts import Array, Curves, image
 from napari_cohret.core.progress import Progress
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Real
@@ -98,6 +98,12 @@ def solve(data: Real, settings: InlineSettings, progress: Progress) -> Result:
     if settings.dense and fit.steps == settings.iterations > 0 and looks_hollow(shadow, distance, progress.part(1, 1)):
         hollow = "The hologram fits a specimen less dense than its surroundings better. If it is, use --no-dense."
         told.merge(Result(warnings=[hollow]))
+
+    def residual() -> Array:
+        about, size = "Residual of the hologram's amplitude", shadow.pixel_size * focus / distance
+        return image(fit.residual(), size, look="signed", about=about, visible=False)
+
+    told.on_demand |= {"residual": residual} if fit.steps else {}
     return so_far().merge(told).merge(Result(stopped=stopped))
 
 

@@ -53,32 +53,37 @@ def known_optics(result: Result) -> dict[str, Any] | None:
     return known
 
 
-def _planes(parts: tuple[Array, ...], optics: _Optics) -> Callable[[Index], tuple[Complex, Real]]:
-    """The function from (series indices, plane number) to that plane's field and phase. It keeps its last answers."""
+def _planes(parts: tuple[Array, ...], optics: _Optics) -> tuple[Callable[[Index], Complex], Callable[[Index], Real]]:
+    """Functions from (series indices, plane number) to that plane's field and phase, which keep their last answers."""
 
-    def own(index: Index) -> tuple[Complex, Real]:
-        values = [np.nan_to_num(np.asarray(part.values[index]), posinf=0, neginf=0) for part in parts]
+    def own(index: Index) -> list[Any]:
+        return [np.nan_to_num(np.asarray(part.values[index]), posinf=0, neginf=0) for part in parts]
+
+    @lru_cache(maxsize=1)
+    def start(index: Index) -> Complex:
+        values = own(index)
         dtype = np.result_type(*values, np.complex64)
-        if len(values) == 1:
-            return values[0].astype(dtype), np.angle(values[0].astype(dtype))
-        return values[1] * phasor(values[0], dtype), values[0]
+        return values[0].astype(dtype) if len(values) == 1 else values[1] * phasor(values[0], dtype)
 
     @lru_cache(maxsize=1)
     def beam(index: Index) -> Beam:
-        return Beam(own(index)[0], optics.wavelength / optics.medium_index, optics.pixel_size, max(map(abs, optics.z)))
+        return Beam(start(index), optics.wavelength / optics.medium_index, optics.pixel_size, max(map(abs, optics.z)))
 
     @lru_cache(maxsize=2)
-    def plane(index: Index) -> tuple[Complex, Real]:
-        if (z := optics.z[index[-1]]) == 0:
-            return own(index[:-1])
-        field = beam(index[:-1]).at(z)
-        if len(parts) == 1:
-            return field, np.angle(field)
-        phase = unwrap(np.angle(field), abs(field))
-        gap = np.nanmedian(np.asarray(parts[0].values[index[:-1]])[::4, ::4] - phase[::4, ::4])
-        return field, phase + 2 * np.pi * round(float(np.nan_to_num(gap)) / (2 * np.pi))
+    def field(index: Index) -> Complex:
+        return beam(index[:-1]).at(z) if (z := optics.z[index[-1]]) else start(index[:-1])
 
-    return plane
+    @lru_cache(maxsize=2)
+    def phase(index: Index) -> Real:
+        if len(parts) == 1:
+            return np.angle(field(index))
+        if optics.z[index[-1]] == 0:
+            return own(index[:-1])[0]
+        whole = unwrap(np.angle(field(index)), abs(field(index)))
+        gap = np.nanmedian(np.asarray(parts[0].values[index[:-1]])[::4, ::4] - whole[::4, ::4])
+        return whole + 2 * np.pi * round(float(np.nan_to_num(gap)) / (2 * np.pi))
+
+    return field, phase
 
 
 def refocus(
@@ -98,7 +103,7 @@ def refocus(
     if not optics.z:
         raise InputError("Give at least one distance to refocus to.", "z")
     parts = _parts(result)
-    plane, (*series, rows, columns) = _planes(parts, optics), np.shape(parts[0].values)
+    (field, phase), (*series, rows, columns) = _planes(parts, optics), np.shape(parts[0].values)
     dtype = np.result_type(*(part.values.dtype for part in parts), np.complex64)
     leading = {dim: "z_frame" if dim == "z" else dim for dim in parts[0].dims[:-2]}
     coords = {leading[dim]: coord for dim, coord in parts[0].coords.items() if dim in leading}
@@ -107,9 +112,9 @@ def refocus(
         start = parts[0].coords[dim].values[0] / known["pixel_size"] if "pixel_size" in known else 0
         coords[dim] = Coordinate((start + np.arange(size)) * optics.pixel_size, "um")
 
-    def lazy(take: Callable[[Complex, Real], Real], kind: Any, about: str) -> Array:
+    def lazy(plane: Callable[[Index], Real], kind: Any, about: str) -> Array:
         def block(block_id: Index) -> Real:
-            return take(*plane(block_id[:-2])).astype(kind)[(None,) * (len(series) + 1)]
+            return plane(block_id[:-2]).astype(kind)[(None,) * (len(series) + 1)]
 
         chunks = (*((1,) * size for size in (*series, len(optics.z))), (rows,), (columns,))
         values = dask.array.map_blocks(block, chunks=chunks, meta=np.empty((0,) * len(chunks), kind), name=uuid4().hex)
@@ -117,9 +122,9 @@ def refocus(
 
     real = np.finfo(dtype).dtype
     arrays = {
-        "amplitude": replace(lazy(lambda field, _: abs(field), real, "Amplitude"), look="gray"),
-        "phase": replace(lazy(lambda _, phase: phase, real, "Phase"), units="rad", look="phase", visible=False),
-        "field": lazy(lambda field, _: field, dtype, "Complex field"),
+        "amplitude": replace(lazy(lambda index: abs(field(index)), real, "Amplitude"), look="gray"),
+        "phase": replace(lazy(phase, real, "Phase"), units="rad", look="phase", visible=False),
+        "field": lazy(field, dtype, "Complex field"),
     }
     return Result(arrays, provenance=result.provenance, notes=["Refocused: z is measured from the result's plane."])
 

@@ -130,6 +130,11 @@ class TwinRemoval:
                 self.noise = max(self.noise, min(1.25 * self._faint / 4, 0.08 * float(self._recorded.std())))
             self._weight = 1 / (1 + (local / self._faint) ** 2)
 
+    def residual(self) -> Real:
+        """The measured less the fitted amplitude on the sensor, over the illumination's."""
+        wave = fft.ifft(fft.fft(self.field) * self._forward)[tuple(map(slice, self._target.shape))]
+        return (self._target - abs(wave)) * self.shadow.measured
+
     def coverage(self) -> float:
         """The share of the frame that the specimen covers."""
         size = self.size[tuple(map(slice, self._recorded.shape))]

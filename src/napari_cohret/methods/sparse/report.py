@@ -14,8 +14,8 @@ CURVE = Curves("Misfit against count", "misfit", "count", ("misfit", "noise"), l
 FIGURES = {
     "count": "the number of features",
     "misfit": "RMS residual relative to the data",
-    "jump": "how many times more the last feature lowers the squared misfit than one more would",
-    "next_best": "how much worse the best different answer with no more features fits, in noise variances",
+    "jump": "jump (the last feature's gain over the next one's)",
+    "next_best": "lead over the next-best answer, in noise variances",
 }
 
 

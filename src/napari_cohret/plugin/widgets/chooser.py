@@ -31,6 +31,7 @@ class Chooser(Box):
         self._viewer, self._only = viewer, only
         self._layers: list[Any] = []
         self._picked = False  # whether the method was chosen for this layer
+        self._suggested = False  # whether it came with a layer, as with a sample, and so is no wish of the user's
         self.layer: Any = None
         self.measurement: Measurement | None = None
         self.entry: Entry = ENTRIES[only] if only else next(iter(ENTRIES.values()))
@@ -85,7 +86,7 @@ class Chooser(Box):
             self.axes.value = ""
         self._picked = False
         if layer is not None and not self._only and about(layer).get("method") in ENTRIES:
-            self.entry, self._picked = ENTRIES[about(layer)["method"]], True
+            self.entry, self._picked, self._suggested = ENTRIES[about(layer)["method"]], True, True
         self.reread()
 
     def choose(self, layer: Any, entry: Entry, axes: str = "") -> None:
@@ -95,17 +96,18 @@ class Chooser(Box):
         self.axes.value = axes
         if entry.name not in self.methods.choices:
             raise InputError(f"{entry.title} takes a {entry.kind.name}, which the chosen layer is not. Open one first.")
-        self._picked = True
+        self._picked, self._suggested = True, False
         self.methods.value = entry.name
 
     def _method_picked(self, name: str) -> None:
-        self.entry, self._picked = ENTRIES[name], True
+        self.entry, self._picked, self._suggested = ENTRIES[name], True, False
         self.reread()
 
     def reread(self, _: Any = None) -> None:
         """Read the layer again, and offer the methods that fit it."""
         self.measurement = None
         self.remark.say("Open an image, or File > Open Sample > Cohret.", WARNING)
+        self.axes.native.setPlaceholderText("")
         try:
             if self.layer is not None:
                 self.axes.native.setPlaceholderText(shown_axes(self.layer)[1])
@@ -126,11 +128,11 @@ class Chooser(Box):
         self.turned.emit()
 
     def _stays(self, best: Entry) -> bool:
-        """A method that was chosen for another layer stays only where none fits better."""
+        """A method that the user chose for another layer stays only where none fits better."""
         if self._picked or best is self.entry or self.measurement is None or not self.entry.kind.layouts:
             return True
-        holds = content(self.layer)
-        return misfit(self.entry, self.measurement, holds) == misfit(best, self.measurement, holds)
+        own, least = (misfit(entry, self.measurement, content(self.layer)) for entry in (self.entry, best))
+        return own == least and not self._suggested
 
     def _describe(self, measurement: Measurement) -> None:
         sizes = ", ".join(f"{axis} {size}" for axis, size in measurement.sizes.items())

@@ -11,7 +11,7 @@ from qtpy.QtCore import QEvent, QSize, Signal
 from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from napari_cohret.core.errors import InputError
-from napari_cohret.core.layers import LayerData
+from napari_cohret.core.layers import KEY, LayerData
 from napari_cohret.core.measurement import Measurement
 from napari_cohret.core.method import Entry
 from napari_cohret.core.result import Result
@@ -33,6 +33,8 @@ from napari_cohret.plugin.widgets.presets import PresetRow
 from napari_cohret.plugin.widgets.runner import Runner
 from napari_cohret.plugin.widgets.scroll import Scroll
 from napari_cohret.plugin.widgets.series import Series
+
+_VERBS = {"measure": "Measure", "camera": "Calibrate", "design-mask": "Design"}
 
 
 class Stage(NamedTuple):
@@ -208,15 +210,12 @@ class Reconstruct(QWidget):  # type: ignore[misc]
         def work(_: Job) -> View:
             assert result is not None
             result.array(name)
-            return View.of(result, colour, frames)
+            view = View.of(result, colour, frames)
+            for options in (layer[1] for layer in view.layers):
+                options["visible"] |= options["metadata"][KEY].get("array") == name
+            return view
 
-        def done(view: View) -> None:
-            self._finish(self._stage, view)
-            for layer in self.display.layers:
-                if about(layer).get("array") == name:
-                    layer.visible = True
-
-        self._revise(work, done)
+        self._revise(work, partial(self._finish, self._stage))
 
     def _reword(self, message: str) -> str:
         return form.in_form_words(message, self.entry)
@@ -249,7 +248,6 @@ class Reconstruct(QWidget):  # type: ignore[misc]
             self.runner.status.say(f"Saved {stage.output}")
         self.result, self._view, self._stage, self._running_on = view.result, view, stage, None
         self.runner.save_button.enabled = True
-        stage.display.select()
         self._body.build()[1].finished.emit(view.result)
         self.finished.emit(view.result)
 
@@ -281,6 +279,8 @@ class Reconstruct(QWidget):  # type: ignore[misc]
             self.runner.error.say("")
         if entry is not self.entry:
             self._body.renew()
+            usual = "Reconstruct" if self.entry.kind.layouts else "Plan"
+            self.runner.run_button.text = _VERBS.get(self.entry.name, usual)
             self.outcome.show_view(None)
             self._scroll.verticalScrollBar().setValue(0)
         self._refresh()

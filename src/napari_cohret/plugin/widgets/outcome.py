@@ -8,7 +8,8 @@ from qtpy.QtCore import QRect, Signal
 from qtpy.QtGui import QImage, QPainter
 from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
-from napari_cohret.plugin.running import View, figures
+from napari_cohret.io.report_text import figures
+from napari_cohret.plugin.running import View
 from napari_cohret.plugin.widgets.parts import WARNING, Box, Button, Text, native
 
 
@@ -66,7 +67,7 @@ class Outcome(QWidget):  # type: ignore[misc]
         result = view.result
         self.warnings.say("\n".join(f"Warning: {reword(warning)}" for warning in result.warnings))
         self.notes.say("\n".join(map(reword, result.notes)))
-        self.figures.say("\n".join(figures(result) + [f"Stopped: {result.stopped}"] * bool(result.stopped)))
+        self.figures.say("\n".join(map(": ".join, figures(result))))
         self.plots.show_pixels(view.plots)
         for name in result.on_demand:
             if name not in result.arrays:

@@ -36,7 +36,7 @@ class Runner(Box):
         self._handlers: tuple[Callable[..., Any] | None, ...] = ()
         self._previewed: Any = None
         self._showing: Any = None
-        self.run_button = Button("Reconstruct", "Run the method. Its result comes as new layers.", run)
+        self.run_button = Button("Reconstruct", "Run the method. Its images come as new layers.", run)
         self.save_button = Button("Save…", "Save the whole result, a one-page report of it, or its table.", save)
         self.stop_button = Button("Stop", "End an iterative method now, and keep its best result so far.", self.stop)
         self.cancel_button = Button("Cancel", "Abandon the run, and keep nothing.", self._cancel_gently)

@@ -10,7 +10,7 @@ from napari_cohret.methods.defocus.linear.modes import Modes
 from napari_cohret.methods.defocus.linear.statistics import Statistics, across_planes, fit
 from napari_cohret.methods.defocus.linear.wiener import Estimator, wiener
 from napari_cohret.physics.optics import Optics
-from napari_cohret.physics.transfer import pixel_response, weak_object_transfer
+from napari_cohret.physics.transfer import round_pixel_response, weak_object_transfer
 
 # The variances of a and b per mode, at given |f|.
 Prior = Callable[[Real], tuple[Real, Real]]
@@ -69,7 +69,7 @@ class LinearModel:
     def filters(self, f: Real) -> Estimator:
         """Wiener's filters at rising frequencies `f`, for planes from which the pixel's blur is divided out."""
         basis = self.modes.basis
-        blur = pixel_response(f * np.sqrt(0.5), basis.pixel_size, self.pixel_fill) ** 2  # along the diagonal
+        blur = round_pixel_response(f, basis.pixel_size, self.pixel_fill)
         return self._wiener(
             weak_object_transfer(self.optics, self.z, f, basis.f_max), f, self.statistics.edges(f), blur**2
         )

@@ -22,18 +22,20 @@ class Estimator:
     log_gain: Real
 
 
-def wiener(transfer: tuple[Real, Real], weighted: tuple[Real, Real], priors: tuple[Real, Real]) -> Estimator:
-    """`weighted` is the transfer functions p times the inverse noise covariance N^-1, and `priors` the diagonal of C.
-
-    The error covariance is `(C^-1 + p' N^-1 p)^-1`, 2 x 2 at each frequency.
-    """
-    (a, b), (weighted_a, weighted_b) = transfer, weighted
-    aa, ab, bb = (np.einsum("lk,lk->k", *pair) for pair in ((weighted_a, a), (weighted_a, b), (weighted_b, b)))
+def error_covariance(aa: Real, ab: Real, bb: Real, priors: tuple[Real, Real]) -> tuple[Real, Real, Real, Real]:
+    """The entries aa, ab and bb of `(C^-1 + p' N^-1 p)^-1`, from those of `p' N^-1 p`; and the sum's determinant."""
     p, r = aa + 1 / priors[0], bb + 1 / priors[1]
     determinant = np.maximum(aa * bb - ab * ab, 1e-13 * aa * bb) + aa / priors[1] + r / priors[0]
-    p, ab, r = p / determinant, ab / determinant, r / determinant
+    return r / determinant, -ab / determinant, p / determinant, determinant
+
+
+def wiener(transfer: tuple[Real, Real], weighted: tuple[Real, Real], priors: tuple[Real, Real]) -> Estimator:
+    """`weighted` is the transfer functions p times the inverse noise covariance N^-1; `priors` the diagonal of C."""
+    (a, b), (weighted_a, weighted_b) = transfer, weighted
+    aa, ab, bb = (np.einsum("lk,lk->k", *pair) for pair in ((weighted_a, a), (weighted_a, b), (weighted_b, b)))
+    aa, ab, bb, determinant = error_covariance(aa, ab, bb, priors)
     log_gain = np.log(determinant * priors[0] * priors[1])
-    return Estimator(r * weighted_a - ab * weighted_b, p * weighted_b - ab * weighted_a, r, p, weighted, log_gain)
+    return Estimator(aa * weighted_a + ab * weighted_b, bb * weighted_b + ab * weighted_a, aa, bb, weighted, log_gain)
 
 
 def power(values: Complex) -> Real:

@@ -74,7 +74,7 @@ def solve(_: None, settings: PositionSettings, progress: Progress) -> Result:
         },
         tables={"planes": {"plane": np.arange(1, len(z) + 1), "z_um": z}},
         plots=[Curves("Planes to record", "planes", "plane", ("z_um",), "points")],
-        notes=["Record at z = " + ",".join(f"{value:g}" for value in z) + " µm from focus."],
+        notes=["Record at z = " + ", ".join(f"{value:g}" for value in z) + " µm from focus."],
         warnings=[f"{len(z)} planes are too few to be sure of a source; record 7 or more."] * (len(z) < 5),
     )
 

@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 
 from napari_cohret.core.types import Real
+from napari_cohret.methods.defocus.linear.wiener import error_covariance
 from napari_cohret.physics.optics import Optics
-from napari_cohret.physics.transfer import pixel_response, weak_object_transfer
+from napari_cohret.physics.transfer import round_pixel_response, weak_object_transfer
 from napari_cohret.solvers.simplex import Expansion
 
 
@@ -52,7 +53,7 @@ class Risk:
     ) -> Self:
         """`pixel` is the pixel's size and fill, and `photons` what one pixel collects in the whole budget."""
         f, areas = rule
-        gain = pixel_response(f * np.sqrt(0.5), *pixel) ** 2 * np.sqrt(photons) / pixel[0]
+        gain = round_pixel_response(f, *pixel) * np.sqrt(photons) / pixel[0]
         a, b = (function * gain for function in weak_object_transfer(optics, z, f))
         return cls(f, areas, priors, z, (a, b), np.stack([a * a, a * b, b * b], 1))
 
@@ -63,9 +64,7 @@ class Risk:
     def covariance(self, shares: Real) -> tuple[Real, Real, Real]:
         """The entries aa, ab and bb of E."""
         aa, ab, bb = np.tensordot(shares, self.moments, 1)
-        p, r = aa + 1 / self.priors[0], bb + 1 / self.priors[1]
-        determinant = np.maximum(aa * bb - ab * ab, 0) + aa / self.priors[1] + r / self.priors[0]
-        return r / determinant, -ab / determinant, p / determinant
+        return error_covariance(aa, ab, bb, self.priors)[:3]
 
     def phase_error(self, shares: Real) -> float:
         """The expected RMS error of the phase, in radians."""

@@ -1,5 +1,6 @@
 """Shows any layer as a pattern, and keeps the mask that the user paints in force."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from napari.layers import Layer
@@ -7,6 +8,7 @@ from napari.layers import Layer
 from napari_cohret.core.layers import KEY
 from napari_cohret.methods import diffraction
 from napari_cohret.plugin import patterns
+from napari_cohret.plugin.pacing import stepwise
 from napari_cohret.plugin.source import about, pixels
 from napari_cohret.plugin.widgets.parts import Box, Button, when_destroyed
 
@@ -74,16 +76,23 @@ class PatternMask(Box):
             self._dock.chooser.reread()
 
     def _paint(self) -> None:
+        stepwise(self._viewer, self.native, self._painting())
+
+    def _painting(self) -> Iterator[None]:
         layer, measurement = self._dock.layer, self._dock.measurement
         labels = mask_of(self._viewer, layer)
         if labels is None:
             labels = add_mask(self._viewer, layer, measurement and measurement.optics.get("mask"))
-        for other in self._viewer.layers:  # results would cover the pattern
-            if about(other).get("over") == layer.unique_id:
-                other.visible = False
-        layer.visible = labels.visible = True
-        self._viewer.layers.selection.active = labels
-        labels.mode = "paint"
+            yield
+        results = [other for other in self._viewer.layers if about(other).get("over") == layer.unique_id]
+        for each in (*results, layer, labels):  # results would cover the pattern
+            if each.visible == (each in results):
+                each.visible = not each.visible
+                yield
+        if labels in self._viewer.layers:
+            self._viewer.layers.selection.active = labels
+            yield
+            labels.mode = "paint"
 
 
 PANEL, METHODS = PatternMask, tuple(entry.name for entry in diffraction.ENTRIES if entry.kind.layouts)

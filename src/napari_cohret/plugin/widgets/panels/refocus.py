@@ -1,19 +1,31 @@
 """Refocuses any result that holds a complex field, with a slider through a lazy stack."""
 
+import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import Slider
 
 from napari_cohret.core.errors import InputError
-from napari_cohret.core.layers import LayerData
+from napari_cohret.core.layers import LayerData, read_now
 from napari_cohret.core.units import format_length, parse_length
 from napari_cohret.methods.registry import ENTRIES
 from napari_cohret.plugin.display import remove
+from napari_cohret.plugin.job import Job
+from napari_cohret.plugin.lettering import showing
+from napari_cohret.plugin.pacing import stepwise
 from napari_cohret.plugin.refocusing import PLANES, frame_of, host_layer, stack_layers, suggested_reach
 from napari_cohret.plugin.widgets.parts import Box, Button, Choice, Grid, Text, line_edit, tip, when_destroyed
 
+_PARTS = ("phase", "amplitude")  # in the order of the layers
 _RANGE = "How far the stack reaches to either side of the result's plane."
 _SLIDER = "The distance downstream of the result's plane. A plane is computed when it is shown."
+_LARGE = 500_000  # pixels
+
+
+def _read(data: Any, plane: int, frame: Any, _: Job) -> None:
+    read_now(data[(plane, *(min(max(round(at), 0), n - 1) for at, n in zip(frame, data.shape[1:], strict=False)))])
 
 
 class Refocus(Box):
@@ -22,6 +34,7 @@ class Refocus(Box):
     def __init__(self, dock: Any) -> None:
         self._dock, self._result, self._viewer = dock, None, dock.viewer
         self.layers: list[Any] = []
+        self._sliding = False
         self.reach, self.part = line_edit(_RANGE), Choice({"amplitude": "Amplitude", "phase": "Phase"})
         self.button = Button("Refocus", "Add the result's other planes as a lazy stack, with a slider.", self._make)
         self.slider = tip(Slider(min=0, max=PLANES - 1, value=PLANES // 2, readout=False), _SLIDER)
@@ -37,7 +50,7 @@ class Refocus(Box):
             Grid([("Refocus range", _RANGE, Box(self.reach, self.button, layout="horizontal"))]), self._made
         )
         self.slider.changed.connect(self._slide)
-        self.part.changed.connect(self._show_part)
+        self.part.changed.connect(self._slide)
         dock.finished.connect(self._offer)
         self._offer()
         when_destroyed(self, self._unfollow)
@@ -56,6 +69,9 @@ class Refocus(Box):
         self._remove()
         self._made.setVisible(False)
         frame, typed = host and frame_of(host), self.reach.value.strip() or self.reach.native.placeholderText()
+        part, dims = self.part.value, self._viewer.dims
+        if host is not None and dims.ndim > host.ndim:  # the stack will share this axis, and start at 0
+            dims.set_point(-host.ndim - 1, 0)
 
         def work(_: Any) -> list[LayerData]:
             if host is None:
@@ -66,18 +82,17 @@ class Refocus(Box):
                 raise InputError(f"Refocus range: {error}.") from error
             if not reach:
                 raise InputError("The refocus range is zero; give a length, such as 20um.")
-            return stack_layers(result, frame, reach)
+            layers = stack_layers(result, frame, reach)
+            for layer, each in zip(layers, _PARTS, strict=True):
+                layer[1]["visible"] = each == part
+            return layers
 
         self._dock.add_layers(work, self._added)
 
     def _added(self, layers: list[Any]) -> None:
         self.layers = layers
         self._viewer.dims.events.point.connect(self._follow)
-        for layer in (*self._dock.display.layers, *self.layers):  # one colour bar, for what is uppermost
-            if hasattr(layer, "colorbar"):
-                layer.colorbar.visible = layer in self.layers
         self._made.setVisible(True)
-        self._show_part()
         self.slider.value = PLANES // 2
         self._slide()
 
@@ -92,20 +107,38 @@ class Refocus(Box):
         remove(self._viewer, self.layers)
         self.layers = []
 
-    def _show_part(self) -> None:
-        for layer, part in zip(self.layers, ("phase", "amplitude"), strict=False):
-            layer.visible = part == self.part.value
-
     def _slide(self) -> None:
-        for layer in self._present()[:1]:
-            z = (self.slider.value - PLANES // 2) * layer.scale[0]
-            self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, z)
-            self.place.say(format_length(z, 3))
+        if not self._sliding:
+            stepwise(self._viewer, self.native, self._catching_up())
+
+    def _catching_up(self) -> Iterator[bool]:
+        """Show the wanted plane and part. napari computes on the window's thread, so a large plane is read first."""
+        dims, shown, self._sliding = self._viewer.dims, None, True
+        try:
+            while shown != (wanted := (self.slider.value, _PARTS.index(self.part.value))) and self.layers:
+                (plane, part), shown = wanted, wanted
+                layer = self.layers[part]
+                z = (plane - PLANES // 2) * layer.scale[0]
+                self.place.say(format_length(z, 3))
+                if layer in self._viewer.layers and math.prod(layer.data.shape[-2:]) > _LARGE:
+                    job = Job(partial(_read, layer.data, plane, layer.world_to_data(dims.point)[1:-2]))
+                    while not job.done:
+                        yield False
+                for each in self._present():
+                    if each.visible and each is not layer:
+                        each.visible = each.colorbar.visible = False
+                if layer in self._viewer.layers:
+                    dims.set_point(dims.ndim - layer.ndim, z)
+                    if not layer.visible:
+                        layer.visible = True
+                        yield from showing(self._viewer, layer.colorbar)
+        finally:
+            self._sliding = False
 
     def _follow(self, _: Any) -> None:
         """Keep in step with napari's own slider."""
         for layer in self._present()[:1]:
-            if self._viewer.dims.ndim >= layer.ndim:
+            if self._viewer.dims.ndim >= layer.ndim and not self._sliding:
                 steps = min(
                     max(round(self._viewer.dims.point[-layer.ndim] / layer.scale[0]), -(PLANES // 2)), PLANES // 2
                 )
