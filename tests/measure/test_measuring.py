@@ -84,6 +84,13 @@ def test_an_empty_frame_has_no_cells_and_saves_all_the_same(phase, tmp_path):
     assert cohret.load(result.save(tmp_path / "a.ome.tif"))["dry_mass_pg"].shape == (0,)
 
 
+def test_a_cell_that_does_not_rise_above_the_error_is_doubted():
+    phase = cells(height=1.0) * np.where(np.arange(SHAPE[1]) < 128, 1, 0.2)
+    assert not measure(phase, predicted_error=0.02).warnings
+    (warning,) = measure(phase, predicted_error=0.1).warnings
+    assert (warning[:26], warning[-10:]) == ("The peak of 1 of the cells", "under 0.3.")
+
+
 def test_each_setting_of_the_search_acts():
     truth = cells()
     assert measure(truth, threshold=2)["cell_count"] == 0

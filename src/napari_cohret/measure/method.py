@@ -26,6 +26,7 @@ from napari_cohret.measure.settings import MeasureSettings
 from napari_cohret.measure.uncertainty import mean_phase_error
 
 _UNITS = {"um": "um", "um2": "um**2", "um3": "um**3", "rad": "rad", "pg": "pg"}
+_CLEAR = 3.0  # times the RMS error, which the highest of the clouds of noise in a frame may reach
 _CROWDED = 0.3  # the share of the frame under which a background is too scarce to trust
 
 
@@ -100,6 +101,12 @@ def _remarks(table: Table, found: Found, settings: MeasureSettings) -> Result:
         warnings.append(f"There are no cells. {mend}")
     elif searched and settings.cell_diameter is None:
         notes.append(f"Looked for cells about {format_length(2 * found.radius * settings.pixel_size, 2)} across.")
+    error = 0.0 if settings.predicted_error is None else float(np.max(settings.predicted_error))
+    if searched and (faint := int(np.sum(abs(table["peak_phase_rad"]) < _CLEAR * error))):
+        warnings.append(
+            f"The peak of {faint} of the cells is under {_CLEAR:g} times the phase's error, so they may be noise. "
+            f"Record with more light, or leave out the rows whose peak_phase_rad is under {_CLEAR * error:.2g}."
+        )
     if cut := int(table["cut_by_edge"].sum()):
         notes.append(f"The frame's edge cuts {cut} of the cells, so part of their mass is missing: see cut_by_edge.")
     if found.pitted and settings.per_radian.get("thickness", 1) > 0:
