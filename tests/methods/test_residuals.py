@@ -59,3 +59,12 @@ def test_a_patterns_residual_is_a_panel_of_the_report_or_else_a_plot():
 def test_an_in_line_residual_has_the_size_of_the_last_misfit():
     result = solved("in-line")
     assert result["residual"].std() == pytest.approx(result.history["misfit"][-1], rel=0.05)
+
+
+@pytest.mark.parametrize("ending", [".ome.tif", ".ome.zarr", ".npz"])
+@pytest.mark.parametrize("key", ["three-planes", "known-mask"])
+def test_a_residual_that_was_asked_for_is_saved_in_its_place(key, ending, tmp_path, monkeypatch):
+    monkeypatch.setattr(residual, "_SIDE", 64)
+    result = solved(key)
+    made, loaded = result["residual"], cohret.load(result.save(tmp_path / f"result{ending}"))
+    assert loaded["residual"].identical(made)

@@ -3,6 +3,7 @@ import pytest
 
 from napari_cohret.prepare import pattern_centre, pattern_pixels
 from napari_cohret.prepare.pattern_grid import Grid
+from napari_cohret.prepare.pattern_likeness import looks_like_pattern
 from napari_cohret.simulate import far_fields
 from napari_cohret.simulate.samples import SAMPLES
 
@@ -92,8 +93,8 @@ def test_an_unflagged_beamstop_is_found_by_its_shadow():
 
 
 def test_patterns_are_told_from_micrographs_and_lone_spots():
-    assert pattern_pixels.looks_like_pattern(far_fields.counted(pattern((9, -14)), 1e6))
-    assert not pattern_pixels.looks_like_pattern(SAMPLES["three-planes"].make().measurement.data[0])
+    assert looks_like_pattern(far_fields.counted(pattern((9, -14)), 1e6))
+    assert not looks_like_pattern(SAMPLES["three-planes"].make().measurement.data[0])
     spot = 5000 * np.exp(-(np.hypot(*np.ogrid[-64:64, -64:64]) ** 2) / 8)
-    assert not pattern_pixels.looks_like_pattern(np.random.default_rng(0).poisson(spot + 3))
-    assert not pattern_pixels.looks_like_pattern(np.zeros((64, 64)))
+    assert not looks_like_pattern(np.random.default_rng(0).poisson(spot + 3))
+    assert not looks_like_pattern(np.zeros((64, 64)))

@@ -19,16 +19,15 @@ _layers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 def set_aside(viewer: Any) -> None:
     _viewers.add(viewer)
     viewer.layers.events.removed.connect(_on_removed, position="first")  # before napari collects
-    if not keep_up():
-        _freeze()
-
-
-def keep_up() -> bool:
-    """Set aside what is new as well, if anything is set aside. Any thread may call this."""
-    if frozen := bool(gc.get_freeze_count()):
+    if gc.get_freeze_count():
         gc.collect()  # quick, as it sees only what is new; and no garbage is set aside
+    _freeze()
+
+
+def keep_up() -> None:
+    """Set aside what an import has brought, if anything is set aside. Any thread may call this."""
+    if gc.get_freeze_count():
         _freeze()
-    return frozen
 
 
 def _freeze() -> None:

@@ -49,7 +49,7 @@ def while_painting(work: Callable[[], T]) -> T:
     if (viewer := _viewer()) is None:
         return work()
     heap.set_aside(viewer)
-    job = Job(lambda _: (work(), heap.keep_up())[0])
+    job = Job(lambda _: work())
     _live_until(lambda: job.done)
     value: T = job.wait()
     return value

@@ -13,6 +13,7 @@ from napari_cohret.core.layers import KEY, LayerData, measurement_layer, read_no
 from napari_cohret.core.measurement import Measurement
 from napari_cohret.core.types import Mask, Real
 from napari_cohret.prepare import pattern_pixels
+from napari_cohret.prepare.pattern_likeness import looks_like_pattern
 
 _GAMMA = 0.2  # the least that napari offers
 
@@ -48,7 +49,7 @@ def is_pattern(measurement: Measurement) -> bool:
     if measurement.optics.keys() & {"z", "na"}:
         return False
     try:
-        return pattern_pixels.looks_like_pattern(middle_frame(measurement.data))
+        return looks_like_pattern(middle_frame(measurement.data))
     except InputError:  # a gap in a microscope's recording
         return False
 

@@ -7,11 +7,13 @@ from typing import Any
 def _imported(method: str) -> Any:
     """The dock's class, with all that it needs to open on `method`."""
     from napari_cohret.methods.registry import ENTRIES
+    from napari_cohret.plugin import heap
     from napari_cohret.plugin.widgets.dock import Reconstruct
     from napari_cohret.plugin.widgets.panels import panels_for
 
     ENTRIES[method].load()
     panels_for(method)
+    heap.keep_up()
     return Reconstruct
 
 
