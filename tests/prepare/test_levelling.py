@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
+import napari_cohret as cohret
 from napari_cohret.prepare.coarse import base_level
-from napari_cohret.prepare.levelling import Leveller, find_empty
+from napari_cohret.prepare.levelling import Leveller, find_empty, period_for
 from napari_cohret.simulate import specimens
 
 SHAPE = (200, 260)
@@ -12,7 +14,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.003, SHAPE)
 
 def levelled(phase):
     empty = find_empty(phase)
-    return phase if empty is None else phase - Leveller(empty).surface(phase)
+    return phase if empty is None else phase - Leveller(empty, period_for(empty)).surface(phase)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -48,3 +50,27 @@ def test_the_base_level_is_the_background_whichever_way_the_specimen_points():
     cells = specimens.cells(SHAPE, 0.5, seed=1).phase
     assert base_level(5 + cells + NOISE) == pytest.approx(5, abs=0.005)
     assert base_level(5 - cells + NOISE) == pytest.approx(5, abs=0.005)
+
+
+@pytest.fixture(scope="module")
+def large_frame():
+    """Many small cells, and noise whose slow part is ten times as strong as its grain."""
+    rng = np.random.default_rng(1)
+    clouds = ndimage.zoom(rng.normal(0, 0.02, (16, 16)), 64, order=3)
+    cells = np.tile(specimens.cells((256, 256), 0.5, radius=6, count=25, seed=2).phase, (4, 4))
+    return cells, clouds + rng.normal(0, 0.002, clouds.shape)
+
+
+def test_small_cells_all_over_a_large_frame_are_levelled_between(large_frame):
+    truth, noise = large_frame
+    assert (levelled(truth + noise) - truth).std() < 0.25 * noise.std()
+
+
+def test_a_lens_under_those_cells_is_left_alone(large_frame):
+    y, x = np.meshgrid(*[np.linspace(-1, 1, 1024)] * 2)
+    assert find_empty(sum(large_frame) + 3 * (x**2 + y**2)) is None
+
+
+def test_the_cytoplasm_of_recorded_cells_that_fill_the_frame_is_no_background(shared):
+    planes = cohret.read([shared / "data/recorded/tie-hela" / name for name in ("I0.tif", "Iz.tif")])
+    assert "empty" not in cohret.reconstruct(planes, "phase", wavelength=0.55, pixel_size=0.2325, z=[0, 2.5])

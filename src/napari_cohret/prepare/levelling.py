@@ -12,8 +12,10 @@ import scipy  # its parts load on first use
 from napari_cohret.core.types import Mask, Real, Shape
 from napari_cohret.prepare.coarse import binned, block_means, unbinned
 
-_SPLINE_CELLS = 64
-_SEARCH_CELLS = 256
+_SPLINE_CELLS = 64, 128  # the fewest and the most along a frame
+_SEARCH_CELLS = 256, 512, 1024
+_RESOLVED = 11  # cells of the search from a specimen's outline to its middle, below which a finer one is tried
+_PERIOD, _SHORTEST = 0.1, 52  # of the frame, and in pixels
 _ROUGHEST = 0.04  # of the specimen's height
 
 
@@ -43,8 +45,9 @@ def _roughness(shape: Shape, reach: float) -> Any:
 class Leveller:
     """Fits a smooth surface to images on the `empty` pixels. It follows periods longer than `period` of the frame."""
 
-    def __init__(self, empty: Mask, period: float = 0.1) -> None:
-        self.empty, self.period, self.factor = empty, period, -(-max(empty.shape) // _SPLINE_CELLS)
+    def __init__(self, empty: Mask, period: float = _PERIOD) -> None:
+        self.empty, self.period = empty, period
+        self.factor = -(-max(empty.shape) // int(np.clip(3.2 / period, *_SPLINE_CELLS)))
         self.weight = binned(empty, self.factor) / self.factor**2
         cells = max(self.weight.shape)
         stiffness = (period * cells / (2 * np.pi)) ** 4 * _roughness(self.weight.shape, cells / 3)
@@ -100,13 +103,18 @@ def _quiet(image: Real, lit: Mask) -> Mask | None:
     )
 
 
-def find_empty(phase: Real, lit: Mask | None = None) -> Mask | None:
-    """The empty background within the `lit` pixels, or None if there is none to rely on.
+def _depth(empty: Mask) -> float:
+    """How far from the background the middles of the specimens lie, in pixels."""
+    distance = scipy.ndimage.distance_transform_edt(~empty)
+    return float(np.quantile(distance[~empty], 0.95)) if not empty.all() else np.inf
 
-    It is the largest quiet region, if that spans the frame, and other quiet regions at its level. The flat top of a
-    step is therefore left alone.
+
+def _empty_blocks(phase: Real, lit: Mask | None, factor: int, wary: bool) -> Mask | None:
+    """The largest quiet region, if that spans the frame, and other quiet regions at its level.
+
+    The flat top of a step is therefore left alone. A `wary` search takes only a wide region, over which the specimen
+    stands out more than the region itself bends.
     """
-    factor = -(-max(phase.shape) // _SEARCH_CELLS)
     image = block_means(phase, factor)
     inside = (
         np.ones(image.shape, bool)
@@ -119,15 +127,38 @@ def find_empty(phase: Real, lit: Mask | None = None) -> Mask | None:
     labels, count = scipy.ndimage.label(quiet)
     empty = labels == 1 + np.argmax(np.bincount(labels.ravel())[1:])
     spans = [float(np.ptp(a) / (np.ptp(b) + 1)) for a, b in zip(np.nonzero(empty), np.nonzero(inside), strict=True)]
-    if empty.sum() < 0.1 * inside.sum() or min(spans) < 0.5:
+    if empty.sum() < (0.4 if wary else 0.1) * inside.sum() or min(spans) < 0.5:
         return None
     rest = image - Leveller(empty, 0.3).surface(image)
     height = np.quantile(abs(rest[inside]), 0.995)
     if scipy.ndimage.gaussian_filter(rest, 2)[empty].std() > _ROUGHEST * height:
         return None  # a crowded frame, whose quietest parts are specimen too
+    if wary and image[empty].std() > 0.5 * height:
+        return None
     tolerance = max(3 * rest[empty].std(), 0.04 * height)
     level = np.r_[False, abs(scipy.ndimage.mean(rest, labels, np.arange(1, count + 1))) < 2 * tolerance][labels]
     empty = (empty | level) & ~scipy.ndimage.binary_dilation(empty & (abs(rest) > tolerance), iterations=2)
-    if not empty.any():
-        return None
-    return unbinned(empty, factor, phase.shape)
+    return empty if empty.any() else None
+
+
+def find_empty(phase: Real, lit: Mask | None = None) -> Mask | None:
+    """The empty background within the `lit` pixels, or None if there is none to rely on.
+
+    The search is as coarse as the specimen allows, and a finer one is wary: there, cytoplasm is as quiet as noise.
+    """
+    found = None
+    for cells in _SEARCH_CELLS:
+        factor = -(-max(phase.shape) // cells)
+        if (blocks := _empty_blocks(phase, lit, factor, wary=cells > _SEARCH_CELLS[0])) is not None:
+            found = unbinned(blocks, factor, phase.shape)
+        if factor <= 2 or (blocks is not None and _depth(blocks) >= _RESOLVED):
+            break
+    return found
+
+
+def period_for(empty: Mask) -> float:
+    """The shortest period, as a share of the frame, that levelling may follow: about the width of one specimen."""
+    factor, size = -(-max(empty.shape) // 512), max(empty.shape)
+    blocks = block_means(empty, factor) > 0.5
+    width = 2 * factor * _depth(blocks) if blocks.any() else np.inf
+    return min(max(width, _SHORTEST, 3.2 / _SPLINE_CELLS[1] * size) / size, _PERIOD)

@@ -9,7 +9,7 @@ from napari_cohret.core.types import Mask, Real
 from napari_cohret.methods.defocus.settings import StackSettings
 from napari_cohret.methods.defocus.stack import Stack
 from napari_cohret.prepare.coarse import base_level, block_means
-from napari_cohret.prepare.levelling import Leveller, find_empty
+from napari_cohret.prepare.levelling import Leveller, find_empty, period_for
 
 _PITTED = -0.6  # the skewness below which a phase looks upside down
 
@@ -21,7 +21,7 @@ def level(phase: Real, stack: Stack, settings: StackSettings) -> tuple[Result, L
         leveller = Leveller(region_mask(settings.empty, phase.shape, "empty"), period=0.25)
     elif settings.level:
         empty = find_empty(phase, stack.lit)
-        leveller = None if empty is None else Leveller(empty)
+        leveller = None if empty is None else Leveller(empty, period_for(empty))
         if empty is None:
             told = Result(notes=["No empty background was found, so the phase is not levelled. Draw some as --empty."])
     some = tuple(slice(None, None, 1 + n // 192) for n in phase.shape)
