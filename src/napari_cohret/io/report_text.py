@@ -47,6 +47,8 @@ def _text(value: Any, unit: str = "", digits: int = 6) -> str:
         return "yes" if value else "no"
     if isinstance(value, float) and unit in ("um", "µm"):
         return format_length(value, digits)
+    if isinstance(value, float) and 10**digits <= abs(value) < 1e6:  # 10530 reads better than 1.053e+04
+        return f"{value:.0f} {unit}".rstrip()
     if isinstance(value, float | complex):
         return f"{value:.{digits}g} {unit}".rstrip()
     return printable(f"{value} {unit}" if isinstance(value, int) else value)
