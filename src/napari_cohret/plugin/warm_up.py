@@ -37,6 +37,7 @@ def prepare_for(entry: Entry) -> None:
 def _steps() -> Iterator[Callable[[], Any]]:
     yield from [entry.load for entry in ENTRIES.values()]
     yield from (partial(import_module, name) for name in _LIBRARIES)
+    yield lambda: import_module("vispy.visuals.line.dash_atlas").DashAtlas()  # the first labels layer would compute it
 
 
 def _warm_up() -> None:
