@@ -52,6 +52,9 @@ def test_the_point_lies_on_the_modes_and_the_beam_propagates(qtbot, model, make_
     panel.distance.value = f"{BEAM.rayleigh_range}um"
     press(qtbot, dock, panel.propagate_button)
     assert model.layers[-1].data.max() == pytest.approx(0.5e5, rel=0.05)
+    assert [layer for layer in model.layers if hasattr(layer, "colorbar") and layer.colorbar.visible] == [
+        model.layers[-1]
+    ]
     panel.distance.value = "far"
     panel.propagate_button.click()
     assert "not a length" in dock.runner.error.text()

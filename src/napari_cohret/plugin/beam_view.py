@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_cohret.core.layers import LayerData
+from napari_cohret.core.layers import KEY, LayerData
 from napari_cohret.core.types import Real
 from napari_cohret.core.units import format_length
 from napari_cohret.methods.coherence.beam import Beam
@@ -46,6 +46,7 @@ class BeamView:
             corner[0] = -_HEIGHT * self.beam.shape[0] * self.beam.pitch
             values, scale[0] = _graph(values), -corner[0] / _LEVELS
         place = {"scale": scale, "translate": corner, "affine": self.frame, "units": self.units}
+        options["metadata"] = {KEY: {"made_from": self.beam}}
         return values, options | place | {"rgb": False, "contrast_limits": [0, float(values.max()) or 1]}, "image"
 
     def nearest(self, marker: Real) -> tuple[float, ...]:
