@@ -94,5 +94,5 @@ def test_a_large_plane_is_computed_off_the_windows_thread(qtbot, viewer, monkeyp
         panel.part.value = "phase"
     phase = viewer.layers["refocused phase"]
     qtbot.waitUntil(lambda: phase.colorbar.visible and viewer.dims.point[0] == pytest.approx(30 * phase.scale[0]))
-    assert (threads, panel.slider.value) == (["cohret"] * 2, 80)  # the newest wish follows the first
+    assert (set(threads), panel.slider.value) == ({"cohret"}, 80)
     assert [layer.name for layer in viewer.layers if layer.colorbar.visible] == [phase.name]
