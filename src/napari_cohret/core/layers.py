@@ -126,13 +126,19 @@ def _logarithm(values: Any) -> Any:
     return np.log10(np.maximum(values, floor, dtype=dtype))
 
 
+def first_field(result: Result) -> dict[str, int]:
+    """The index along each series axis of the first field that has values; empty unless some have none."""
+    done = result.arrays.get("done")
+    places: Any = np.argwhere(np.asarray(done.values)) if done is not None else []
+    return dict(zip(done.dims, map(int, places[0]), strict=True)) if done is not None and len(places) else {}
+
+
 def _array_layers(name: str, array: Array, result: Result) -> list[LayerData]:
     dims, coords = array.dims, dict(array.coords)
     if not dims or array.look is None or 0 in np.shape(array.values):
         return []
     values = array.values if hasattr(array.values, "dask") else np.asarray(array.values)
-    done: Any = np.argwhere(result.arrays["done"].values) if "done" in result.arrays else []
-    field = tuple(map(int, done[0])) if len(done) else ()  # in an unfinished series the others may be blank
+    field = tuple(first_field(result).values())  # in an unfinished series the others may be blank
     if "x" in dims and "y" not in dims and (len(dims) == 1 or dims[-2] in ("t", "p", "c")):
         values, dims = values[..., None, :], (*dims[:-1], "y", dims[-1])
         coords["y"] = Coordinate(np.zeros(1), coords["x"].units if "x" in coords else "")

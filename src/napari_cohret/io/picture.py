@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_cohret.core.layers import contrast, read_now
+from napari_cohret.core.layers import contrast, first_field, read_now
 from napari_cohret.core.parts import Array
 from napari_cohret.core.result import Result
 from napari_cohret.core.types import Real
@@ -36,13 +36,6 @@ class Panel:
     outlines: tuple[Real, ...] = ()
     to_scale: bool = True
     step: int = 1  # the image's own pixels from one value to the next
-
-
-def first_field(result: Result) -> dict[str, int]:
-    """The index along each series axis of the first field that has values; empty unless some have none."""
-    done = result.arrays.get("done")
-    places: Any = np.argwhere(np.asarray(done.values)) if done is not None else []
-    return dict(zip(done.dims, map(int, places[0]), strict=True)) if done is not None and len(places) else {}
 
 
 def _plane(array: Array, field: Mapping[str, int]) -> tuple[Any, dict[str, int], str]:

@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from napari_cohret.core.errors import InputError
-from napari_cohret.core.layers import read_now
+from napari_cohret.core.layers import first_field, read_now
 from napari_cohret.core.measurement import Measurement
 from napari_cohret.core.method import PATTERN, PATTERN_OR_VOLUME
 from napari_cohret.core.parts import Array, Coordinate
 from napari_cohret.core.provenance import identity
 from napari_cohret.core.result import Result
 from napari_cohret.io.calibration import positive
-from napari_cohret.io.picture import Panel, first_field, logarithmic
+from napari_cohret.io.picture import Panel, logarithmic
 from napari_cohret.io.reading import read
 from napari_cohret.methods.registry import ENTRIES
 

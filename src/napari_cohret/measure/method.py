@@ -65,6 +65,10 @@ def _levelled(frame: Frame, found: Found, settings: MeasureSettings) -> tuple[Re
     return frame.phase - background.leveller(empty, radius).surface(frame.phase), warnings
 
 
+def _phase_error(settings: MeasureSettings) -> float | None:
+    return None if settings.predicted_error is None else float(np.max(settings.predicted_error))
+
+
 def _table(cells: list[Cell], phase: Real, frame: Frame, settings: MeasureSettings) -> Table:
     def each(figure: Any, dtype: Any = float) -> Real:
         return np.array([figure(cell.pixels) for cell in cells], dtype)
@@ -82,8 +86,8 @@ def _table(cells: list[Cell], phase: Real, frame: Frame, settings: MeasureSettin
         "peak_phase_rad": peak,
         "dry_mass_pg": mean * mass_per_radian,
     }
-    if settings.predicted_error is not None:
-        error, contrast = float(np.max(settings.predicted_error)), float(phase[frame.inside].std(dtype=float))
+    if (error := _phase_error(settings)) is not None:
+        contrast = float(phase[frame.inside].std(dtype=float))
         table["dry_mass_error_pg"] = mean_phase_error(mean, error, contrast) * mass_per_radian
     table |= {f"mean_{name}_um": mean * length for name, length in lengths.items()}
     if "thickness" in lengths:
@@ -101,7 +105,7 @@ def _remarks(table: Table, found: Found, settings: MeasureSettings) -> Result:
         warnings.append(f"There are no cells. {mend}")
     elif searched and settings.cell_diameter is None:
         notes.append(f"Looked for cells about {format_length(2 * found.radius * settings.pixel_size, 2)} across.")
-    error = 0.0 if settings.predicted_error is None else float(np.max(settings.predicted_error))
+    error = _phase_error(settings) or 0.0
     if searched and (faint := int(np.sum(abs(table["peak_phase_rad"]) < _CLEAR * error))):
         warnings.append(
             f"The peak of {faint} of the cells is under {_CLEAR:g} times the phase's error, so they may be noise. "

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_cohret.core.layers import KEY, LayerData, read_now
+from napari_cohret.core.layers import KEY, LayerData, first_field, read_now
 from napari_cohret.core.result import Result
 from napari_cohret.io.lazy import Key, LazyArray, sliced_shape
 
@@ -92,8 +92,7 @@ class Frames:
 
     def first_done(self, result: Result) -> dict[str, int]:
         """The input's frame of the first field that has values, if some frames have none."""
-        done = np.argwhere(result.arrays["done"].values) if self.places and "done" in result.arrays else None
-        if done is None and self.whole:
+        if not self.places or (self.whole and "done" not in result.arrays):
             return {}
-        index = done[0] if done is not None and len(done) else [0] * len(self.places)
+        index = list(first_field(result).values()) or [0] * len(self.places)
         return {axis: frames[n] for (axis, (frames, _)), n in zip(self.places.items(), index, strict=True)}

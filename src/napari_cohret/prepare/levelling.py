@@ -13,6 +13,7 @@ from napari_cohret.core.types import Mask, Real, Shape
 from napari_cohret.prepare.coarse import binned, block_means, unbinned
 
 _SPLINE_CELLS = 64, 128  # the fewest and the most along a frame
+_CELLS_A_PERIOD = 3.2  # that the spline needs to follow a wave
 _SEARCH_CELLS = 256, 512, 1024
 _RESOLVED = 11  # cells of the search from a specimen's outline to its middle, below which a finer one is tried
 _PERIOD, _SHORTEST = 0.1, 52  # of the frame, and in pixels
@@ -47,7 +48,7 @@ class Leveller:
 
     def __init__(self, empty: Mask, period: float = _PERIOD) -> None:
         self.empty, self.period = empty, period
-        self.factor = -(-max(empty.shape) // int(np.clip(3.2 / period, *_SPLINE_CELLS)))
+        self.factor = -(-max(empty.shape) // int(np.clip(_CELLS_A_PERIOD / period, *_SPLINE_CELLS)))
         self.weight = binned(empty, self.factor) / self.factor**2
         cells = max(self.weight.shape)
         stiffness = (period * cells / (2 * np.pi)) ** 4 * _roughness(self.weight.shape, cells / 3)
@@ -161,4 +162,4 @@ def period_for(empty: Mask) -> float:
     factor, size = -(-max(empty.shape) // 512), max(empty.shape)
     blocks = block_means(empty, factor) > 0.5
     width = 2 * factor * _depth(blocks) if blocks.any() else np.inf
-    return min(max(width, _SHORTEST, 3.2 / _SPLINE_CELLS[1] * size) / size, _PERIOD)
+    return min(max(width, _SHORTEST, _CELLS_A_PERIOD / _SPLINE_CELLS[1] * size) / size, _PERIOD)

@@ -16,13 +16,10 @@ from napari_cohret.methods.defocus.settings import StackSettings
 from napari_cohret.methods.defocus.stack import Stack
 from napari_cohret.methods.defocus.strength import excess_intensity, source_blur
 from napari_cohret.physics.basis import Basis
+from napari_cohret.physics.far_field import middle
 from napari_cohret.physics.transfer import pixel_response, weak_object_transfer
 
 _SIDE, _MARGIN = 512, 256  # pixels; a result must not keep more of its input alive
-
-
-def _middle(shape: tuple[int, ...], side: int) -> tuple[slice, ...]:
-    return tuple(slice(max((n - side) // 2, 0), min((n + side) // 2, n)) for n in shape)
 
 
 def predicted(phase: Real, amplitude: Real, z: float, basis: Basis, settings: StackSettings) -> Real:
@@ -39,7 +36,7 @@ def predicted(phase: Real, amplitude: Real, z: float, basis: Basis, settings: St
 def residual_on_demand(phase: Real, amplitude: Real, stack: Stack, settings: StackSettings) -> Callable[[], Array]:
     """The residual in the middle of the plane that is furthest from focus: measured less predicted intensity."""
     furthest, size = int(np.argmax(abs(stack.z))), settings.pixel_size
-    shown, wider = _middle(phase.shape, _SIDE), _middle(phase.shape, _SIDE + 2 * _MARGIN)
+    shown, wider = (middle(phase.shape, [min(n, side) for n in phase.shape]) for side in (_SIDE, _SIDE + 2 * _MARGIN))
     z, measured, whole = float(stack.z[furthest]), stack.planes[furthest][shown].copy(), stack.basis
 
     def residual() -> Array:

@@ -53,7 +53,7 @@ def single(sampling: Sampling, solution: Solution) -> Result:
 def _residual(sampling: Sampling, solution: Solution) -> Result:
     """On the grid that was fitted, which may be the pattern's middle, or binned."""
     level, scale = solution.start.level, sampling.scale
-    return residual_on_demand(level.modulus * scale, level.measured, lambda: far_field(solution.field) * scale)
+    return residual_on_demand(level.measured, lambda: (level.modulus * scale, far_field(solution.field) * scale))
 
 
 def _resolution(sampling: Sampling, best: Solution, aligned: Sequence[Aligned]) -> Result:

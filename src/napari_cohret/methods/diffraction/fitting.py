@@ -173,7 +173,8 @@ class Fit:
         result = field_result(self.field(), self.support, self.pattern, self.error(), self.history)
         result.stopped = self.ending
 
-        def fitted() -> Complex:
-            return np.roll(self.spectrum().reshape(self.shape), np.negative(self._first), (0, 1)) * self.scale
+        def pair() -> tuple[Real, Complex]:
+            fitted = np.roll(self.spectrum().reshape(self.shape), np.negative(self._first), (0, 1))
+            return np.sqrt(self.pattern.intensity), fitted * self.scale
 
-        return result.merge(residual_on_demand(np.sqrt(self.pattern.intensity), self.pattern.measured, fitted))
+        return result.merge(residual_on_demand(self.pattern.measured, pair))

@@ -65,7 +65,7 @@ def one_step(hologram: Pattern, beam: Complex | None, region: Any, settings: Fit
         model = np.abs(np.roll(far_field(field), np.negative(first), (0, 1)) + beam)
         modulus = np.sqrt(hologram.intensity)
         error = float(np.linalg.norm((model - modulus)[hologram.measured]) / np.linalg.norm(modulus[hologram.measured]))
-        misfit = residual_on_demand(modulus, hologram.measured, lambda: model)
+        misfit = residual_on_demand(hologram.measured, lambda: (modulus, model))
     result = field_result(field, support, hologram, error).merge(misfit)
     result.stopped = "one step"
     return result

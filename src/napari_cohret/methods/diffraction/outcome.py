@@ -27,11 +27,12 @@ def _outlines(support: Mask, coords: Mapping[str, Coordinate]) -> Shapes:
     return Shapes(outlines, features={f"area_{unit}2": np.array(areas)}, units=unit)
 
 
-def residual_on_demand(modulus: Real, measured: Mask, fitted: Callable[[], Complex]) -> Result:
-    """The `modulus` of a centred pattern less that of the `fitted` spectrum; of a volume, its middle frame."""
+def residual_on_demand(measured: Mask, pair: Callable[[], tuple[Real, Complex]]) -> Result:
+    """`pair` gives a centred pattern's modulus and its fitted spectrum. Of a volume, the middle frame is taken."""
 
     def residual() -> Array:
-        left = np.where(measured, modulus - np.abs(fitted()), np.nan)
+        modulus, fitted = pair()
+        left = np.where(measured, modulus - np.abs(fitted), np.nan)
         left = left[len(left) // 2] if left.ndim == 3 else left
         dims = ("pattern_row", "pattern_column")
         return Array(left.astype(modulus.dtype), dims, about="Residual of the root of the intensity")
